@@ -1,0 +1,34 @@
+"""Progress bars on standard error. They are off unless a caller turns them on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_shown = ContextVar("stcore_progress", default=False)
+
+
+@contextmanager
+def progress(show: bool = True) -> Iterator[None]:
+    """Show progress bars on standard error for the long calls inside this ``with`` block."""
+    token = _shown.set(show)
+    try:
+        yield
+    finally:
+        _shown.reset(token)
+
+
+@contextmanager
+def progress_bar(label: str | None, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances a bar. Work inside the block draws no bars of its own."""
+    if label is None or not _shown.get():
+        yield lambda amount: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description:<36}", markup=False), BarColumn(24), TaskProgressColumn()
+    bars = Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), redirect_stdout=False)
+    with bars, progress(False):
+        task = bars.add_task(label, total=total)
+        yield lambda amount: bars.advance(task, amount)
+        bars.update(task, completed=total)

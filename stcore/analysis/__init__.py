@@ -1,0 +1,1 @@
+"""Diagnostics, cross-validation, model comparison and event probabilities."""

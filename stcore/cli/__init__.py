@@ -1,0 +1,46 @@
+"""The ``stcore`` command: argument parsing only."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from stcore._errors import InputError, StcoreWarning
+from stcore._progress import progress
+from stcore._version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"stcore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Extremes in space and time: do the worst events hit everywhere at once, and do they last?"""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with status 2 and one message."""
+    with warnings.catch_warnings(), progress():
+        warnings.simplefilter("always", StcoreWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(args=arguments, prog_name="stcore")
+        except (InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise SystemExit(2) from None

@@ -1,0 +1,1 @@
+"""Sites, designs, observations, and the readers for users' files."""

@@ -1,0 +1,83 @@
+"""The shape of a data set: its sites, blocks, time steps and gaps."""
+
+from __future__ import annotations
+
+import base64
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._checks import whole_number
+from stcore._errors import InputError
+from stcore.data.sites import Sites
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """Where and when values are observed.
+
+    Parameters
+    ----------
+    sites : Sites
+    n_blocks : int
+        Independent blocks, such as years.
+    n_times : int
+        Consecutive time steps in a block.
+    observed : (blocks, times, sites) bool array, optional
+        False at the gaps. It is stored as None when there are none.
+    """
+
+    sites: Sites
+    n_blocks: int = 20
+    n_times: int = 92
+    observed: NDArray[np.bool_] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sites, Sites):
+            raise InputError("sites must be a stcore.Sites, such as Sites.from_xy(xy).")
+        object.__setattr__(self, "n_blocks", whole_number("n_blocks", self.n_blocks))
+        object.__setattr__(self, "n_times", whole_number("n_times", self.n_times))
+        if self.observed is None:
+            return
+        observed = np.array(self.observed, order="C")
+        if observed.dtype != bool or observed.shape != self.shape:
+            raise InputError(
+                f"observed must be a bool array of shape (blocks, times, sites) = {self.shape}, "
+                f"not {observed.dtype} of shape {observed.shape}."
+            )
+        observed.flags.writeable = False
+        object.__setattr__(self, "observed", None if observed.all() else observed)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(blocks, times, sites)."""
+        return self.n_blocks, self.n_times, len(self.sites)
+
+    def __repr__(self) -> str:
+        gaps = "" if self.observed is None else f", {1 - self.observed.mean():.1%} missing"
+        return f"<Design: {self.n_blocks} blocks × {self.n_times} times × {len(self.sites)} sites{gaps}>"
+
+    def _to_record(self) -> dict[str, Any]:
+        gaps = None
+        if self.observed is not None:
+            gaps = base64.b64encode(zlib.compress(np.packbits(self.observed).tobytes())).decode()
+        sites = self.sites._to_record()
+        return {"sites": sites, "n_blocks": self.n_blocks, "n_times": self.n_times, "observed": gaps}
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Design:
+        design = cls(Sites._from_record(record["sites"]), record["n_blocks"], record["n_times"])
+        if record["observed"] is None:
+            return design
+        size = math.prod(design.shape)
+        try:
+            packed = zlib.decompressobj().decompress(base64.b64decode(record["observed"]), size // 8 + 1)
+        except zlib.error as error:
+            raise ValueError(f"the mask of gaps is unreadable ({error})") from None
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8))[:size]
+        return cls(design.sites, design.n_blocks, design.n_times, bits.astype(bool).reshape(design.shape))

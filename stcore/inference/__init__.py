@@ -1,0 +1,1 @@
+"""Priors, networks, minimum distance, the bootstrap and the fit."""

@@ -1,0 +1,1 @@
+"""Correlations, the models, their margins and their dependence classes."""

@@ -1,0 +1,1 @@
+"""Samplers, seeds, the fan-out over cores, and campaigns on disk."""

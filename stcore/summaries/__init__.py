@@ -1,0 +1,1 @@
+"""Statistics of threshold exceedances: one definition for observed and simulated data."""

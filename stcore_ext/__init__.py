@@ -1,0 +1,1 @@
+"""Compiled kernels of stcore: arrays in, arrays out, no GIL."""
