@@ -7,6 +7,7 @@ from stcore._errors import InputError, StcoreWarning
 from stcore._version import __version__
 from stcore.data.design import Design
 from stcore.data.observations import Observations
+from stcore.data.reading import read
 from stcore.data.sites import Sites
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "Sites",
     "StcoreWarning",
     "__version__",
+    "read",
 ]

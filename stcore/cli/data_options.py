@@ -1,0 +1,87 @@
+"""The arguments that every command which reads data takes."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from stcore.data.observations import Observations
+from stcore.data.reading import read
+
+# Keyword of `read`: (placeholder, help). Their values stay text, and `read` checks them.
+_FLAGS = {
+    "stations": ("FILE", "Table of the stations' coordinates, unless the values hold them."),
+    "months": ("3-5", "The season; 11-2 crosses New Year. Default: every month that has data."),
+    "years": ("1996-2015", "First and last year. A season counts for the year in which it starts."),
+    "variable": ("NAME", "Column, element or NetCDF variable to read."),
+    "select": ("A,B,...", "Keep only these stations."),
+    "bbox": ("W,S,E,N", "Keep only the stations or cells in this box."),
+    "min_coverage": ("SHARE", "Drop stations observed for less than this share of the time. Default: 0.5."),
+    "missing": ("MARK,...", "More marks for a missing value, such as -999; 'none' if such numbers are data."),
+    "units": ("TEXT", "Units of the values, for labels. Nothing is converted."),
+    "coordinates": ("KIND", "What the coordinates are: degrees, swapped (lon and lat), km or m."),
+    "date_format": ("FORMAT", "dmy, mdy or ymd, or a pattern such as %d.%m.%Y."),
+    "decimal": ("MARK", "The decimal mark: point or comma."),
+    "encoding": ("NAME", "Encoding of text files, such as cp1252."),
+    "sheet": ("NAME", "The Excel sheet that holds the values."),
+}
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The data that a command line names.
+
+    Attributes
+    ----------
+    settings : dict
+        The keyword arguments of `stcore.read` that were given, ``values`` included, in JSON's types.
+    """
+
+    settings: dict[str, Any]
+
+    def read(self) -> Observations:
+        return read(**self.settings)
+
+    @property
+    def arguments(self) -> list[str]:
+        """The command-line words that repeat the reading."""
+        words = [f"./{path}" if path.startswith("-") else path for path in self.settings["values"]]
+        for keyword, value in self.settings.items():
+            if keyword != "values":
+                words += [_flag(keyword), value]
+        return words
+
+
+def reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command ``VALUES...`` and the reading flags, which reach it as a `Source` in first place."""
+    named = inspect.Parameter.KEYWORD_ONLY
+    argument = typer.Argument(metavar="VALUES...", help="Files, folders or zip archives of values.")
+    values = inspect.Parameter("values", named, annotation=Annotated[list[str], argument])
+    flags = [
+        inspect.Parameter(
+            keyword,
+            named,
+            default=None,
+            annotation=Annotated[str | None, typer.Option(_flag(keyword), metavar=placeholder, help=text)],
+        )
+        for keyword, (placeholder, text) in _FLAGS.items()
+    ]
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    # The command's own options come before the rarely needed reading flags in --help.
+    parameters = [values, *flags[:3], *(parameter.replace(kind=named) for parameter in own), *flags[3:]]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        settings = {keyword: given.pop(keyword) for keyword in ("values", *_FLAGS)}
+        command(Source({key: value for key, value in settings.items() if value is not None}), **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
