@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public surface. Everything else is private.
 """
 
+from stcore import correlations
 from stcore._errors import InputError, StcoreWarning
 from stcore._version import __version__
 from stcore.data.design import Design
@@ -17,5 +18,6 @@ __all__ = [
     "Sites",
     "StcoreWarning",
     "__version__",
+    "correlations",
     "read",
 ]

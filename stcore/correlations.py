@@ -1,0 +1,27 @@
+"""Correlation functions of distance, of offset, and of space and time together."""
+
+from stcore.models.correlations import (
+    Anisotropic,
+    Cauchy,
+    Correlation,
+    Custom,
+    Exponential,
+    Gaussian,
+    Gneiting,
+    Matern,
+    Nugget,
+    PoweredExponential,
+)
+
+__all__ = [
+    "Anisotropic",
+    "Cauchy",
+    "Correlation",
+    "Custom",
+    "Exponential",
+    "Gaussian",
+    "Gneiting",
+    "Matern",
+    "Nugget",
+    "PoweredExponential",
+]
