@@ -3,21 +3,28 @@
 The names in ``__all__`` are the public surface. Everything else is private.
 """
 
-from stcore import correlations
+from stcore import correlations, hypoexp
 from stcore._errors import InputError, StcoreWarning
 from stcore._version import __version__
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.reading import read
 from stcore.data.sites import Sites
+from stcore.models.gpd import fit_gpd
+from stcore.models.margin_fitting import fit_margins
+from stcore.models.margins import Margins
 
 __all__ = [
     "Design",
     "InputError",
+    "Margins",
     "Observations",
     "Sites",
     "StcoreWarning",
     "__version__",
     "correlations",
+    "fit_gpd",
+    "fit_margins",
+    "hypoexp",
     "read",
 ]

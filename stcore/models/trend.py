@@ -1,0 +1,71 @@
+"""Linear trends over the sites, in their coordinates and covariates."""
+
+import math
+
+import numpy as np
+
+from stcore._checks import Floats
+from stcore._errors import InputError, listing
+from stcore.data.sites import EARTH_RADIUS_KM, Sites
+
+
+def trend_basis(fitted: Sites, covariates: tuple[str, ...], at: Sites | None = None) -> Floats:
+    """(sites, terms) values at `at` of the linear functions that the `fitted` sites can tell apart.
+
+    At the fitted sites the columns are orthogonal. A direction in which those do not vary, such as
+    across a line of sites, gets no column: a trend is constant along it.
+    """
+    known = _predictors(fitted, covariates, fitted)
+    centre, spread = known.mean(axis=0), known.std(axis=0)
+    spread[:2] = spread[:2].max()
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
+    _, sizes, directions = np.linalg.svd((known - centre) / spread / len(known) ** 0.5, full_matrices=False)
+    kept = sizes > 1e-7
+    wanted = known if at is None else _predictors(at, covariates, fitted)
+    terms = (wanted - centre) / spread @ directions[kept].T / sizes[kept]
+    return np.column_stack([np.ones(len(wanted)), terms])
+
+
+def extend_trend(values: Floats, fitted: Sites, covariates: tuple[str, ...], at: Sites) -> Floats:
+    """The trend that has these `values` at the fitted sites, at other sites."""
+    coefficients = trend_basis(fitted, covariates).T @ values / len(fitted)
+    return trend_basis(fitted, covariates, at) @ coefficients
+
+
+def _predictors(sites: Sites, covariates: tuple[str, ...], fitted: Sites) -> Floats:
+    coordinates = sites.coordinates.copy()
+    if sites.geographic:  # a network may straddle the date line, or count longitude up to 360°
+        coordinates[:, 0] = (coordinates[:, 0] - math.degrees(_centre(fitted)[0]) + 180) % 360
+    for name in covariates:
+        if name not in sites.covariates:
+            raise InputError(
+                f"The margins need the covariate {name!r}, and these sites have "
+                f"{listing(map(repr, sites.covariates)) or 'none'}. Add it as a numeric column of the "
+                "station table, or to the sites' covariates."
+            )
+        if (unknown := np.flatnonzero(~np.isfinite(sites.covariates[name]))).size:
+            raise InputError(
+                f"The covariate {name!r} is missing at sites {listing(sites.names[i] for i in unknown)}. "
+                "Fill it in, or leave those sites out."
+            )
+    return np.column_stack([coordinates, *(sites.covariates[name] for name in covariates)])
+
+
+def _centre(sites: Sites) -> tuple[float, float]:
+    """Longitude and latitude, in radians, of the origin of `Sites.xy`."""
+    x, y, z = sites.points.mean(axis=0)
+    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+
+
+def sites_in_frame(frame: Sites, xy: Floats) -> Sites:
+    """The points with these (n, 2) km in the plane of `frame.xy`, in the coordinates that `frame` uses."""
+    if not frame.geographic:
+        return Sites(xy)
+    lon, lat = _centre(frame)
+    east, north = xy.T / EARTH_RADIUS_KM
+    if (east**2 + north**2).max() > 1:
+        raise InputError("The grid reaches beyond the hemisphere around the sites. Use a smaller one.")
+    up = np.sqrt(np.maximum(1 - east**2 - north**2, 0))
+    outward, polar = up * math.cos(lat) - north * math.sin(lat), up * math.sin(lat) + north * math.cos(lat)
+    angles = lon + np.arctan2(east, outward), np.arctan2(polar, np.hypot(east, outward))
+    return Sites(np.degrees(np.column_stack(angles)), geographic=True)
