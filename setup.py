@@ -38,8 +38,7 @@ def vector_kernels(instruction_set: str, bits: int) -> Extension:
 
 
 extensions = [extension(source.stem, source, []) for source in sorted(ENGINE.glob("*.pyx"))]
-if (ENGINE / "kernels" / "table.pxi").exists():
-    extensions += [vector_kernels(name, bits) for name in INSTRUCTION_SETS for bits in (32, 64)]
+extensions += [vector_kernels(name, bits) for name in INSTRUCTION_SETS for bits in (32, 64)]
 
 setup(
     ext_modules=cythonize(

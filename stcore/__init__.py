@@ -13,18 +13,27 @@ from stcore.data.sites import Sites
 from stcore.models.gpd import fit_gpd
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
+from stcore.models.model import Model
+from stcore.simulation.fused import simulate_summaries
+from stcore.simulation.simulate import simulate
+from stcore.summaries.chi import ChiGrid, chi
 
 __all__ = [
+    "ChiGrid",
     "Design",
     "InputError",
     "Margins",
+    "Model",
     "Observations",
     "Sites",
     "StcoreWarning",
     "__version__",
+    "chi",
     "correlations",
     "fit_gpd",
     "fit_margins",
     "hypoexp",
     "read",
+    "simulate",
+    "simulate_summaries",
 ]

@@ -81,3 +81,9 @@ class Design:
             raise ValueError(f"the mask of gaps is unreadable ({error})") from None
         bits = np.unpackbits(np.frombuffer(packed, np.uint8))[:size]
         return cls(design.sites, design.n_blocks, design.n_times, bits.astype(bool).reshape(design.shape))
+
+
+def checked_design(design: Any) -> Design:
+    if not isinstance(design, Design):
+        raise InputError(f"design must be a stcore.Design, such as Design(sites, 20, 92), not {design!r}.")
+    return design

@@ -1,0 +1,101 @@
+"""Dense Cholesky factors in space and in time, for the engine's separable kernel."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._checks import Floats
+from stcore._errors import InputError
+from stcore.data.sites import Sites
+from stcore.models.correlations import Correlation, Exponential
+from stcore.models.model import Model
+from stcore.models.parameters import Columns
+from stcore_ext._inputs import Process
+from stcore_ext._toeplitz import toeplitz_factors
+
+TOLERANCE = 1e-6
+
+
+@lru_cache(maxsize=2)
+def _pairs(sites: Sites) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """The two ends of each pair, after the pair (0, 0); and where each matrix entry is among them."""
+    n = len(sites)
+    first, second = (np.concatenate([[0], ends]) for ends in np.tril_indices(n, -1))
+    position = np.zeros((n, n), np.intp)
+    position[first, second] = position[second, first] = np.arange(len(first))
+    return first, second, position
+
+
+def _factorised(values: Floats, factorise: Callable[[Floats], Floats], tolerance: float, what: str) -> Floats:
+    """Factors of the matrices that the rows of `values` fill; `values[:, 0]` is their diagonal.
+
+    Smooth correlations make a matrix singular to rounding. Shrinking the rest of it by a share ε cures
+    that, and changes no covariance by more than ε. We take the least ε that works.
+    """
+    factors = factorise(values)
+    share = 1e-14
+    while (failed := np.flatnonzero(np.isnan(factors[:, -1, -1]))).size:
+        if share > tolerance:
+            raise InputError(
+                f"The correlation {what} is not positive definite to within the tolerance {tolerance:g}. "
+                "Use a valid correlation function, a nugget or a larger tolerance."
+            )
+        shrunk = values[failed] * (1 - share)
+        shrunk[:, 0] = 1
+        factors[failed] = factorise(shrunk)
+        share *= 10
+    return factors
+
+
+def _cholesky(matrices: Floats) -> Floats:
+    """NaN for a matrix that is not positive definite."""
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(matrices)
+    if len(matrices) == 1:
+        return np.full_like(matrices, np.nan)
+    return np.concatenate([_cholesky(matrix[None]) for matrix in matrices])
+
+
+def space_factors(correlation: Correlation, sites: Sites, tolerance: float = TOLERANCE) -> Floats:
+    """(K or 1, sites, sites) lower factors."""
+    first, second, position = _pairs(sites)
+    if correlation.isotropic:
+        values = correlation(sites.distances[first, second])
+    else:
+        values = correlation.at(*(sites.xy[first] - sites.xy[second]).T)
+    return _factorised(
+        np.atleast_2d(values), lambda rows: _cholesky(rows.take(position, axis=1)), tolerance, "in space"
+    )
+
+
+def time_factors(correlation: Correlation, n_times: int, tolerance: float = TOLERANCE) -> Floats:
+    """(K or 1, times, times) lower factors."""
+    values = np.atleast_2d(correlation(np.arange(n_times, dtype=float)))
+    values = np.where(np.abs(values) < 1e-30, 0, values)  # their products would be slow subnormal numbers
+    return _factorised(values, toeplitz_factors, tolerance, "in time")
+
+
+def _time_axis(correlation: Correlation, size: int, n_times: int, tolerance: float) -> Floats:
+    if isinstance(correlation, Exponential):
+        return np.resize(correlation(np.ones(1)), size)
+    return time_factors(correlation, n_times, tolerance)
+
+
+def dense_process(
+    model: Model, columns: Columns, sites: Sites, n_times: int, tolerance: float = TOLERANCE
+) -> Process:
+    """The kernel's input for the K rows of `columns`. Rows that share a correlation share its factor."""
+    size, over_space = len(columns["delta"]), model.r_over == "space"
+    values = {name: (c[:1] if (c == c[0]).all() else c)[:, None] for name, c in columns.items()}
+    r = model._r_correlation(values)
+    return Process(
+        np.ascontiguousarray(columns["delta"]),
+        *model._degrees(columns),
+        over_space,
+        space_factors(r, sites, tolerance) if over_space else _time_axis(r, size, n_times, tolerance),
+        space_factors(model._space_correlation(values), sites, tolerance),
+        _time_axis(model._time_correlation(values), size, n_times, tolerance),
+    )

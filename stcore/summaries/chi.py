@@ -1,0 +1,210 @@
+"""The empirical tail dependence χ(u) on a grid of distances and lags."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stcore._checks import Floats, one_of
+from stcore._errors import InputError, listing, warn
+from stcore._interrupt import call_interruptibly
+from stcore.data.design import Design
+from stcore.data.observations import Observations, checked_values
+from stcore.data.sites import Sites
+from stcore.summaries import counting
+from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
+from stcore_ext import _engine
+from stcore_ext._inputs import Counting
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Counts = tuple[Floats, Floats, Floats]  # the kernel's joint, days and statistic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChiGrid:
+    """Empirical χ(u).
+
+    Attributes
+    ----------
+    values : (levels, distance bins, lags) array
+        NaN in cells without pairs.
+    levels, edges, lags : arrays
+        The edges of the distance bins are in km.
+    pairs : (distance bins, lags) array
+        Ordered pairs of sites in each cell.
+    """
+
+    values: Floats
+    levels: Floats
+    edges: Floats
+    lags: NDArray[np.int64]
+    pairs: NDArray[np.int64]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each cell: level, distance_from, distance_to, lag, pairs, chi."""
+        import pandas as pd
+
+        level, b, lag = np.indices(self.values.shape).reshape(3, -1)
+        return pd.DataFrame(
+            {
+                "level": self.levels[level],
+                "distance_from": self.edges[b],
+                "distance_to": self.edges[b + 1],
+                "lag": self.lags[lag],
+                "pairs": self.pairs[b, lag],
+                "chi": self.values.ravel(),
+            }
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<ChiGrid: levels {listing(self.levels)}; {len(self.edges) - 1} bins up to "
+            f"{self.edges[-1]:.4g} km; lags {listing(self.lags)}>"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ChiSummary:
+    """Turns data sets of one design into χ grids. Other summaries extend it.
+
+    The kernel's bins are the grid's, then each site with itself, then the pairs beyond the grid.
+    """
+
+    design: Design
+    grid: Grid
+    strict: bool = False
+
+    @cached_property
+    def counting(self) -> Counting:
+        return self._counting(self.bin_of, self.grid.shape[1] + 2)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one data set's summary."""
+        return self.grid.shape
+
+    def finish(self, counts: Counts) -> Floats:
+        """The summaries of several data sets, from the kernel's counts."""
+        return self.chi(counts[0])
+
+    def of(self, values: NDArray[Any]) -> Floats:
+        """The summaries of checked values (data sets, blocks, times, sites)."""
+        return self.finish(_engine.summarise(values, self.counting))
+
+    def chi(self, joint: Floats) -> Floats:
+        return counting.chi_from_counts(self.pooled(joint), self._days_in_cells, self.grid.levels)
+
+    def pooled(self, counts: NDArray[Any]) -> NDArray[Any]:
+        """From the kernel's (..., bins, all lags) to the grid's cells."""
+        n_bins, lags = self.grid.shape[1], np.array(self.grid.lags)
+        cells = counts[..., :n_bins, lags]
+        if self.grid.edges[0] == 0:
+            cells[..., 0, :] += counts[..., n_bins, lags] * (lags > 0)
+        return cells
+
+    def labelled(self, values: Floats) -> ChiGrid:
+        pairs = np.repeat(counting.pairs_per_bin(self.counting)[:, None], self.counting.n_lags, axis=1)
+        levels, edges, lags = map(np.array, (self.grid.levels, self.grid.edges, self.grid.lags))
+        return ChiGrid(values, levels, edges, lags, self.pooled(pairs))
+
+    @property
+    def bin_of(self) -> NDArray[np.int32]:
+        n_bins = self.grid.shape[1]
+        bin_of = self.grid.bin_of(self.design.sites.distances)
+        bin_of[bin_of == n_bins] = n_bins + 1
+        np.fill_diagonal(bin_of, n_bins)
+        return bin_of
+
+    def _counting(self, bin_of: NDArray[np.int32], n_bins: int, **extras: Any) -> Counting:
+        n_lags = self.grid.lags[-1] + 1
+        return counting.counting_for(
+            self.design, self.grid.levels, bin_of, n_bins, n_lags, strict=self.strict, **extras
+        )
+
+    @cached_property
+    def days_in_bins(self) -> Floats:
+        return counting.jointly_observed(self.counting)
+
+    @cached_property
+    def _days_in_cells(self) -> Floats:
+        return self.pooled(self.days_in_bins)
+
+
+def values_and_design(x: ArrayLike | Observations, sites: Sites | None) -> tuple[NDArray[Any], Design]:
+    if isinstance(x, Observations):
+        x, sites = x.values, x.sites if sites is None else sites
+    if sites is None:
+        raise InputError("An array of values needs its sites as well.")
+    values = checked_values(x, sites)
+    return values, Design(sites, values.shape[0], values.shape[1], ~np.isnan(values))
+
+
+def refuse_dry_level(values: NDArray[Any], design: Design, level: float) -> None:
+    """Refuse a level whose threshold is a site's minimum: exceeding it would only mean "not dry"."""
+    series = values.reshape(-1, values.shape[-1])
+    n_at_minimum = np.count_nonzero(series == np.fmin.reduce(series, axis=0), axis=0)
+    last = counting.days_observed(design) - 1
+    share = np.where(last > 0, (n_at_minimum - 1) / np.maximum(last, 1), 0)
+    if (dry := np.flatnonzero(share >= level)).size:
+        names = listing(design.sites.names[i] for i in dry[np.argsort(-share[dry], kind="stable")])
+        lowest = (math.floor(share.max() * 1000) + 1) / 1000
+        cure = f"The lowest level that works is {lowest:g}." if lowest < 1 else "No level works there."
+        raise InputError(
+            f"At level {level:g} the threshold is the site's minimum (too many dry days or equal values) "
+            f"at {names}. {cure} Use higher levels, or leave these sites out."
+        )
+
+
+def too_few_exceedances(design: Design, level: float, least: int = 1) -> str | None:
+    """A message that names the sites expecting fewer than `least` exceedances, if there are any."""
+    n_observed = counting.days_observed(design)
+    needed = math.ceil(least / (1 - level) - 1e-9)
+    if not (short := np.flatnonzero(n_observed < needed)).size:
+        return None
+    return (
+        f"Too few exceedances of level {level:g}: that takes {needed} observed time steps, and there are "
+        f"fewer at {listing(f'{design.sites.names[i]} ({n_observed[i]})' for i in short)}. "
+        "Use a longer record or lower levels, or leave these sites out."
+    )
+
+
+def chi(
+    x: ArrayLike | Observations,
+    sites: Sites | None = None,
+    *,
+    levels: Levels = LEVELS,
+    bins: Bins = N_BINS,
+    lags: Lags = LAGS,
+    ties: str = "expected",
+) -> ChiGrid:
+    """Empirical χ(u): how often one site exceeds its u-quantile when another did, `lag` steps earlier.
+
+    Parameters
+    ----------
+    x : (blocks, times, sites) array, or Observations
+        NaN is missing. No lag crosses from one block to the next.
+    sites : Sites
+        Not needed with Observations.
+    levels : sequence of float
+        The quantile levels u, rising.
+    bins : int or sequence of float
+        A number of equal distance bins up to half the largest distance, or their edges in km.
+    lags : sequence of int, or int
+        In time steps; a number n means 0 to n − 1.
+    ties : {"expected", "strict"}
+        The expectation when ties at a threshold are broken at random, or only values strictly above it.
+    """
+    values, design = values_and_design(x, sites)
+    strict = one_of("ties", ties, ("expected", "strict")) == "strict"
+    summary = ChiSummary(design, Grid.checked(design, levels, bins, lags), strict)
+    refuse_dry_level(values, design, summary.grid.levels[0])
+    if message := too_few_exceedances(design, summary.grid.levels[-1]):
+        warn(message)
+    return summary.labelled(call_interruptibly(values.size > 2e7, lambda: summary.of(values[None]))[0])

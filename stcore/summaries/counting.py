@@ -1,0 +1,82 @@
+"""Setting up the counting kernel, which serves observed and simulated data alike."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._checks import Floats, require_memory
+from stcore._errors import InputError
+from stcore.data.design import Design
+from stcore_ext import _engine
+from stcore_ext._inputs import Counting
+
+
+def days_observed(design: Design) -> NDArray[np.int64]:
+    """For each site."""
+    if design.observed is None:
+        return np.full(len(design.sites), design.n_blocks * design.n_times)
+    return np.count_nonzero(design.observed.reshape(-1, len(design.sites)), axis=0)
+
+
+def exceedances_wanted(n_observed: NDArray[np.int64], levels: Any) -> NDArray[np.int32]:
+    """(levels, sites): how many distinct values lie strictly above their `numpy.quantile`."""
+    last = np.maximum(n_observed - 1, 0)
+    return (last - np.floor(np.multiply.outer(levels, last) * (1 + 1e-15))).astype(np.int32)
+
+
+def _bin_masks(bin_of: NDArray[np.int32], n_bins: int) -> NDArray[np.uint32]:
+    n = len(bin_of)
+    masks = np.zeros((n, -(-n // 32), n_bins), np.uint32)
+    packed = np.zeros((n, 4 * masks.shape[1]), np.uint8)
+    for b in range(n_bins):
+        packed[:, : -(-n // 8)] = np.packbits(bin_of == b, axis=1, bitorder="little")
+        masks[:, :, b] = packed.view("<u4")
+    return masks
+
+
+def counting_for(
+    design: Design, levels: Any, bin_of: NDArray[np.int32], n_bins: int, n_lags: int, **extras: Any
+) -> Counting:
+    """Count joint exceedances at lags below `n_lags`, pooling the ordered pair (i, j) in `bin_of[i, j]`."""
+    n_days, n_sites = design.n_blocks * design.n_times, len(design.sites)
+    if n_days > _engine.MOST_DAYS or design.n_blocks * (design.n_times + n_lags + 8) >= 2**31:
+        raise InputError(f"A data set may have {_engine.MOST_DAYS:,} time steps, not {n_days:,}.")
+    scratch = n_days * (n_sites + 16) * (12 + 4 * len(levels)) + 8 * len(levels) * n_bins * (n_lags + 8)
+    require_memory(scratch, f"Summarising {n_days:,} time steps at {n_sites:,} sites", "Use fewer of them.")
+    site_keys = np.empty(n_sites, np.uint32)
+    site_keys[np.lexsort(design.sites.coordinates.T)] = np.arange(n_sites)
+    return Counting(
+        design.shape,
+        exceedances_wanted(days_observed(design), levels),
+        np.ascontiguousarray(bin_of, np.int32),
+        n_bins,
+        n_lags,
+        site_keys,
+        _bin_masks(bin_of, n_bins) if n_bins <= 64 else None,  # past that, pair by pair is faster
+        design.observed,
+        **extras,
+    )
+
+
+def pairs_per_bin(counting: Counting) -> NDArray[np.int64]:
+    return np.bincount(counting.bin_of.ravel() + 1, minlength=counting.n_bins + 1)[1:]
+
+
+def jointly_observed(counting: Counting) -> Floats:
+    """(bins, lags): the days on which both ends of a pair are observed, summed over each bin's pairs."""
+    n_blocks, n_times, _ = counting.shape
+    if counting.observed is None:
+        return np.outer(
+            pairs_per_bin(counting), n_blocks * (n_times - np.arange(counting.n_lags, dtype=float))
+        )
+    everything = np.full((1, counting.shape[2]), n_blocks * n_times, np.int32)
+    plain = replace(counting, wanted=everything, classes=None, statistic=None)
+    joint, _, _ = _engine.summarise(np.zeros((1, *counting.shape), np.float32), plain)
+    return joint[0, 0, :, : counting.n_lags]
+
+
+def chi_from_counts(joint: Floats, days: Floats, levels: Any) -> Floats:
+    """χ (..., levels, bins, lags) from joint exceedances and jointly observed days (bins, lags)."""
+    return joint / (np.where(days > 0, days, np.nan) * (1 - np.array(levels))[:, None, None])

@@ -1,0 +1,109 @@
+"""A user's own function of the exceedances, compiled by Numba and called from inside the kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from stcore._checks import Floats
+from stcore._errors import InputError
+from stcore.summaries.chi import ChiSummary, Counts
+from stcore_ext._inputs import Counting
+
+Statistic = Callable[..., Any]
+
+
+def name_of(function: Statistic) -> str:
+    return getattr(function, "__name__", "function")
+
+
+@lru_cache(maxsize=32)
+def _callback(function: Statistic, shape: tuple[int, ...]) -> tuple[Any, int]:
+    """The C callback and the length of the function's result. A last output flags a failure."""
+    import numba
+    from numba.core.errors import NumbaError
+
+    try:
+        compiled = numba.njit(getattr(function, "py_func", function), boundscheck=True, error_model="numpy")
+        trial = np.asarray(compiled((np.random.default_rng(0).random(shape) < 0.1).astype(np.int8)), float)
+    except (NumbaError, ArithmeticError, IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The statistic {name_of(function)} must compile with Numba, take one int8 array "
+            f"(levels, blocks, times, sites) and return numbers. It gave: {error}"
+        ) from None
+    size = trial.size
+
+    def call(marks: Any, sizes: Any, result: Any) -> None:
+        out = numba.carray(result, size + 1)
+        out[size] = 1
+        try:
+            found = np.asarray(
+                compiled(numba.carray(marks, (sizes[0], sizes[1], sizes[2], sizes[3])))
+            ).ravel()
+        except Exception:
+            return
+        if found.size == size:
+            for i in range(size):
+                out[i] = found[i]
+            out[size] = 0
+
+    pointers = (numba.types.CPointer(kind) for kind in (numba.int8, numba.int64, numba.float64))
+    return numba.cfunc(numba.void(*pointers))(call), size
+
+
+@dataclass(frozen=True)
+class CompiledStatistic:
+    """Pickles as its Python function, so that each worker process compiles its own copy."""
+
+    function: Statistic
+    shape: tuple[int, ...]
+
+    @cached_property
+    def _compiled(self) -> tuple[Any, int]:
+        return _callback(self.function, self.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledStatistic, (self.function, self.shape)
+
+    @property
+    def address(self) -> int:
+        return int(self._compiled[0].address)
+
+    @property
+    def size(self) -> int:
+        return self._compiled[1] + 1
+
+    def results(self, counts: Counts) -> Floats:
+        if counts[2][:, -1].any():
+            raise InputError(
+                f"The statistic {name_of(self.function)} raised an error, or did not return "
+                f"{self.size - 1} numbers, on one of the data sets."
+            )
+        return counts[2][:, :-1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnSummary(ChiSummary):
+    """The user's statistic alone."""
+
+    function: Statistic
+
+    @cached_property
+    def _statistic(self) -> CompiledStatistic:
+        return CompiledStatistic(self.function, (len(self.grid.levels), *self.design.shape))
+
+    @cached_property
+    def counting(self) -> Counting:
+        no_pairs = np.full((len(self.design.sites),) * 2, -1, np.int32)
+        return self._counting(no_pairs, 1, statistic=self._statistic)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self._statistic.size - 1,)
+
+    def finish(self, counts: Counts) -> Floats:
+        return self._statistic.results(counts)

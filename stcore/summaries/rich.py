@@ -1,0 +1,143 @@
+"""The default estimator's input: the χ grid, and statistics of whole days and blocks.
+
+Stored estimators and campaigns depend on these features and their order. A change needs a new class.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._checks import Floats
+from stcore.summaries import counting
+from stcore.summaries.chi import ChiSummary, Counts
+from stcore.summaries.own import CompiledStatistic, Statistic
+from stcore_ext import _engine
+from stcore_ext._inputs import Counting
+
+N_SECTORS = 4
+MOST_EXTENTS = 16
+MOST_BLOCK_GROUPS = 10
+COARSE_SHARES = (0.0, 0.08, 0.3, 0.75)  # a day's class counts how many of these its extent exceeds
+
+
+def extent_classes(n_sites: int) -> NDArray[np.uint8]:
+    """The fine and the coarse class of each count of sites. Fine classes are narrow at both ends."""
+    counts = np.arange(n_sites + 1)
+    ends = np.round(n_sites * np.sin(np.linspace(0, np.pi / 2, MOST_EXTENTS)) ** 2 + 1e-6)
+    fine = np.searchsorted(np.unique([1, *ends, n_sites - 1]), counts)
+    coarse = np.searchsorted(np.maximum(np.array(COARSE_SHARES) * n_sites, [0, 1, 1, 1]), counts)
+    return np.array([fine, coarse], np.uint8)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RichSummary(ChiSummary):
+    """A flat vector for each data set. It starts with the χ grid's cells that have pairs."""
+
+    directions: bool = False  # also χ at lag 0 by compass sector, which anisotropy needs
+    function: Statistic | None = None
+
+    @cached_property
+    def counting(self) -> Counting:
+        bin_of, n_bins = self.bin_of, self.grid.shape[1] + 2
+        if self.directions:
+            x, y = self.design.sites.xy.T
+            angle = np.arctan2(np.subtract.outer(y, y), np.subtract.outer(x, x))
+            sector = np.round(angle / np.pi * N_SECTORS).astype(np.int32) % N_SECTORS
+            bin_of, n_bins = np.where(bin_of < 0, -1, sector * n_bins + bin_of), N_SECTORS * n_bins
+        classes = extent_classes(len(self.design.sites))
+        return self._counting(bin_of, n_bins, classes=classes, statistic=self._statistic)
+
+    @cached_property
+    def _statistic(self) -> CompiledStatistic | None:
+        shape = len(self.grid.levels), *self.design.shape
+        return None if self.function is None else CompiledStatistic(self.function, shape)
+
+    @cached_property
+    def cells(self) -> NDArray[np.bool_]:
+        """The cells of the χ grid that have pairs."""
+        return np.broadcast_to(self.pooled(self.days_in_bins) > 0, self.grid.shape)
+
+    @cached_property
+    def groups(self) -> dict[str, slice]:
+        """Where each kind of feature lies in the vector."""
+        parts = self._parts(_engine.summarise(np.empty((0, *self.design.shape)), self.counting))
+        ends = np.cumsum([0, *(np.prod(part.shape[1:]) for part in parts.values())]).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(parts)}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (max(group.stop for group in self.groups.values()),)
+
+    def finish(self, counts: Counts) -> Floats:
+        return np.hstack([part.reshape(len(part), -1) for part in self._parts(counts).values()])
+
+    def chi_of(self, features: NDArray[Any]) -> Floats:
+        """The χ grids inside vectors of features."""
+        grids = np.full((*features.shape[:-1], *self.grid.shape), np.nan)
+        grids[..., self.cells] = features[..., self.groups["chi"]]
+        return grids
+
+    def pooled(self, counts: NDArray[Any]) -> NDArray[Any]:
+        return super().pooled(self._by_sector(counts).sum(axis=-3))
+
+    def _by_sector(self, counts: NDArray[Any]) -> NDArray[Any]:
+        sectors = N_SECTORS if self.directions else 1
+        return counts.reshape(*counts.shape[:-2], sectors, self.grid.shape[1] + 2, counts.shape[-1])
+
+    def _parts(self, counts: Counts) -> dict[str, Floats]:
+        joint, days, _ = counts
+        lags, n_bins = np.array(self.grid.lags), self.grid.shape[1]
+        extra_days = self._by_sector(self.days_in_bins).sum(axis=0)[n_bins:, lags]
+        extra_days[0, lags == 0] = 0
+        extra_joint = self._by_sector(joint).sum(axis=-3)[..., n_bins:, lags]
+        parts = {
+            "chi": self.chi(joint)[:, self.cells],
+            "chi of a site with itself and of far pairs": self._chi_where_seen(extra_joint, extra_days),
+            **self._day_parts(days),
+        }
+        if self.directions:
+            seen = self._by_sector(self.days_in_bins)[..., 0].copy()
+            seen[:, n_bins] = 0
+            parts["chi by direction"] = self._chi_where_seen(self._by_sector(joint)[..., 0], seen)
+        if self._statistic:
+            parts["own statistic"] = self._statistic.results(counts)
+        return parts
+
+    def _chi_where_seen(self, joint: Floats, days: Floats) -> Floats:
+        return counting.chi_from_counts(joint, days, self.grid.levels)[..., days > 0]
+
+    @cached_property
+    def _days_per_block(self) -> NDArray[np.int64]:
+        if self.design.observed is None:
+            return np.full(self.design.n_blocks, self.design.n_times)
+        return self.design.observed.any(axis=2).sum(axis=1)
+
+    def _day_parts(self, days: Floats) -> dict[str, Floats]:
+        n_blocks, n_sites, n_table = self.design.n_blocks, len(self.design.sites), _engine.COARSE_CLASSES**2
+        ends = np.cumsum([days.shape[2] - 2 * n_table - 2 * n_blocks, n_table, n_table, n_blocks])
+        extents, after, across, linear, square = np.split(days, ends, axis=2)
+        tail, n_days = 1 - np.array(self.grid.levels)[:, None], self._days_per_block.sum()
+
+        seen = self._days_per_block > 0
+        linear, square, lengths = linear[..., seen], square[..., seen], self._days_per_block[seen]
+        rate = linear / (lengths * n_sites * tail)
+        order = np.argsort(rate[:, :1], axis=2, kind="stable")
+        n_groups = min(MOST_BLOCK_GROUPS, len(lengths))
+        starts = np.arange(n_groups) * len(lengths) // n_groups
+        sizes = np.diff(starts, append=len(lengths))
+        linear, square = (
+            np.add.reduceat(np.take_along_axis(sums, order, axis=2), starts, axis=2)
+            for sums in (linear, square)
+        )
+        return {
+            "days by number of sites": np.sqrt(extents / (n_days * tail)),
+            "extents on consecutive days": np.sqrt(after / (n_days * tail)),
+            "extents at consecutive levels": np.sqrt(across / (n_days * tail))[:, 1:],
+            "exceedances per block": np.sqrt(np.add.reduceat(np.sort(rate, axis=2), starts, axis=2) / sizes),
+            "extents in quiet and in busy blocks": np.sqrt(square / np.maximum(linear, 1) / n_sites),
+        }

@@ -1,0 +1,4 @@
+from stcore_ext._table cimport Kernels
+
+
+cdef const Kernels* kernels_of(int bits) noexcept nogil

@@ -1,0 +1,26 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore_ext._inputs import Counting, Floats, Process
+
+_Key = NDArray[np.uint32]
+
+MOST_DAYS: int
+COARSE_CLASSES: int
+
+def instruction_sets() -> tuple[str, ...]: ...
+def instruction_set() -> str: ...
+def fill_normals(
+    key: _Key, out: NDArray[Any], *, replicate: int = 0, block: int = 0, purpose: int = 0
+) -> None: ...
+def log_chi2(key: _Key, nu: float, *, replicate: int = 0, block: int = 0, purpose: int) -> float: ...
+def to_exponential(values: NDArray[Any], nu: float = ..., log_divisor: float = 0) -> None: ...
+def simulate(
+    process: Process, key: _Key, out: NDArray[Any], *, replicate: int = 0, block: int = 0
+) -> None: ...
+def summarise(values: NDArray[Any], counting: Counting) -> tuple[Floats, Floats, Floats]: ...
+def simulate_and_summarise(
+    process: Process, key: _Key, counting: Counting, *, replicate: int = 0
+) -> tuple[Floats, Floats, Floats]: ...

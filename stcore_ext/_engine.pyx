@@ -1,0 +1,235 @@
+"""Picks the vector kernels for this processor, and hands them arrays whose shapes it has checked."""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+
+import numpy as np
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
+
+from stcore_ext._table cimport (
+    LAG_GROUP, N_COARSE, Address, Axis, Batch, Counts, Kernels, Recipe, Shape, Statistic, day_features,
+)
+
+
+cdef extern from "cpu.h":
+    int stc_cpu_level()
+
+
+ALL_SETS = ("baseline", "avx2", "avx512")
+MOST_DAYS = 1 << 25  # the pair counters have 31 bits for 32 sites
+COARSE_CLASSES = N_COARSE
+
+cdef const Kernels* single
+cdef const Kernels* double_
+
+
+def instruction_sets():
+    """The instruction sets that this build and this processor share, lowest first."""
+    return tuple(name for name in ALL_SETS[:stc_cpu_level() + 1] if find_spec(f"stcore_ext._{name}_f32"))
+
+
+def instruction_set():
+    """The instruction set in use. STCORE_SIMD, read at import, caps it."""
+    return chosen
+
+
+cdef const Kernels* load(name) except NULL:
+    return <const Kernels*>PyCapsule_GetPointer(import_module(name).kernels, b"stcore_ext.kernels")
+
+
+cap = os.environ.get("STCORE_SIMD", "").strip().lower() or ALL_SETS[2]
+if cap not in ALL_SETS:
+    raise ImportError(f"STCORE_SIMD must be one of {', '.join(ALL_SETS)}, not {cap!r}.")
+chosen = max(instruction_sets()[:ALL_SETS.index(cap) + 1], key=ALL_SETS.index)
+single = load(f"stcore_ext._{chosen}_f32")
+double_ = load(f"stcore_ext._{chosen}_f64")
+
+
+cdef const Kernels* kernels_of(int bits) noexcept nogil:
+    return single if bits == 32 else double_
+
+
+cdef const Kernels* kernels_for(array) except NULL:
+    return kernels_of(32 if array.dtype == np.float32 else 64)
+
+
+cdef void* data(name, array, dtypes, shape, bint written=False) except? NULL:
+    """The memory of a C-contiguous array of one of `dtypes`. None in `shape` stands for any size."""
+    if not isinstance(array, np.ndarray) or array.dtype not in dtypes:
+        raise TypeError(f"{name} must be a NumPy array of {' or '.join(dtypes)}.")
+    if shape is not None and (
+        array.ndim != len(shape)
+        or any([want is not None and want != have for want, have in zip(shape, array.shape)])
+    ):
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    flags = array.flags
+    if not (flags.c_contiguous and flags.aligned and (flags.writeable or not written)):
+        raise ValueError(f"{name} must be C-contiguous{' and writeable' if written else ''}.")
+    return <void*><size_t>array.ctypes.data
+
+
+REALS = ("float32", "float64")
+
+
+cdef Address address_of(key, uint64_t replicate, uint64_t block) except *:
+    return Address(<const uint32_t*>data("key", key, ("uint32",), (8,)), replicate, block)
+
+
+cdef int check_nu(nu) except -1:
+    if not np.all((nu >= 1e-12) & ((nu <= 1e15) | (nu == np.inf))):
+        raise ValueError("nu must lie between 1e-12 and 1e15, or be infinite.")
+
+
+def fill_normals(key, out, *, replicate=0, block=0, uint32_t purpose=0):
+    """Fill `out` with the standard normals of the stream (key, replicate, block, purpose)."""
+    cdef Address address = address_of(key, replicate, block)
+    cdef void* target = data("out", out, REALS, None, True)
+    cdef const Kernels* kernels = kernels_for(out)
+    cdef Py_ssize_t count = out.size
+    with nogil:
+        kernels.normals(address, purpose, target, count)
+
+
+def log_chi2(key, double nu, *, replicate=0, block=0, uint32_t purpose):
+    """The log of one χ² variate, the divisor of a Student-t process; 0 for an infinite `nu`."""
+    check_nu(nu)
+    return double_.log_chi2(address_of(key, replicate, block), purpose, nu)
+
+
+def to_exponential(values, double nu=np.inf, double log_divisor=0):
+    """Turn standard normal z into -log(survival) in place: of z, or of the Student-t z √(nu/divisor)."""
+    check_nu(nu)
+    cdef void* target = data("values", values, REALS, None, True)
+    cdef const Kernels* kernels = kernels_for(values)
+    cdef Py_ssize_t count = values.size
+    with nogil:
+        kernels.to_exponential(target, count, nu, log_divisor)
+
+
+cdef Axis axis_of(name, array, Py_ssize_t size, Py_ssize_t length, bint may_recurse) except *:
+    """AR(1) coefficients (size,), or lower Cholesky factors (size or 1, length, length)."""
+    if may_recurse and array.ndim == 1:
+        if not np.all(np.abs(array) <= 1):
+            raise ValueError(f"The AR(1) coefficients of {name} must lie in [-1, 1].")
+        return Axis(NULL, 0, <const double*>data(name, array, ("float64",), (size,)))
+    shared = len(array) == 1
+    cdef void* factors = data(name, array, ("float64",), (1 if shared else size, length, length))
+    return Axis(<const double*>factors, 0 if shared else length * length, NULL)
+
+
+cdef Batch batch_of(process, Shape shape, key, replicate, block) except *:
+    cdef Batch batch
+    batch.size = len(process.delta)
+    batch.first = address_of(key, replicate, block)
+    batch.delta = <const double*>data("delta", process.delta, ("float64",), (batch.size,))
+    batch.nu_r = <const double*>data("nu_r", process.nu_r, ("float64",), (batch.size,))
+    batch.nu_w = <const double*>data("nu_w", process.nu_w, ("float64",), (batch.size,))
+    check_nu(process.nu_r)
+    check_nu(process.nu_w)
+    batch.r_over_space = process.r_over_space
+    batch.r = axis_of(
+        "r", process.r, batch.size, shape.n_sites if batch.r_over_space else shape.n_times, True
+    )
+    batch.w_space = axis_of("w_space", process.w_space, batch.size, shape.n_sites, False)
+    batch.w_time = axis_of("w_time", process.w_time, batch.size, shape.n_times, True)
+    return batch
+
+
+cdef Shape shape_of(sizes) except *:
+    n_blocks, n_times, n_sites = sizes
+    if min(n_blocks, n_times, n_sites) < 1:
+        raise ValueError(f"A data set cannot have shape {sizes}.")
+    return Shape(n_blocks, n_times, n_sites)
+
+
+cdef int succeed(int status) except -1:
+    if status:
+        raise MemoryError("A kernel could not allocate its scratch memory.")
+
+
+def simulate(process, key, out, *, replicate=0, block=0):
+    """Fill `out` (replicates, blocks, times, sites), starting at the given replicate and block."""
+    cdef void* target = data("out", out, REALS, (len(process.delta), None, None, None), True)
+    cdef Shape shape = shape_of(out.shape[1:])
+    cdef Batch batch = batch_of(process, shape, key, replicate, block)
+    cdef const Kernels* kernels = kernels_for(out)
+    cdef int status
+    with nogil:
+        status = kernels.simulate(&batch, shape, target)
+    succeed(status)
+
+
+cdef Recipe recipe_of(counting, Shape shape) except *:
+    cdef Recipe recipe
+    memset(&recipe, 0, sizeof(Recipe))
+    n_sites = shape.n_sites
+    recipe.wanted = <const int32_t*>data("wanted", counting.wanted, ("int32",), (None, n_sites))
+    recipe.bin_of = <const int32_t*>data("bin_of", counting.bin_of, ("int32",), (n_sites, n_sites))
+    recipe.site_keys = <const uint32_t*>data("site_keys", counting.site_keys, ("uint32",), (n_sites,))
+    recipe.n_levels, recipe.n_bins, recipe.strict = len(counting.wanted), counting.n_bins, counting.strict
+    recipe.n_lags = (counting.n_lags + LAG_GROUP - 1) // LAG_GROUP * LAG_GROUP
+    if min(recipe.n_levels, recipe.n_lags) < 1 or counting.bin_of.max() >= recipe.n_bins:
+        raise ValueError("Counting needs a level, a lag, and bins that hold every pair.")
+    if counting.wanted.min() < 0 or (np.diff(counting.wanted, axis=0) > 0).any():
+        raise ValueError("wanted must not be negative, nor rise with the level.")
+    if shape.n_blocks * shape.n_times > MOST_DAYS or shape.n_blocks * (shape.n_times + recipe.n_lags) >> 31:
+        raise ValueError(f"Counting takes at most {MOST_DAYS} time steps.")
+    if counting.bin_masks is not None:
+        sizes = (n_sites, (n_sites + 31) // 32, recipe.n_bins)
+        recipe.bin_masks = <const uint32_t*>data("bin_masks", counting.bin_masks, ("uint32",), sizes)
+    if counting.observed is not None:
+        recipe.observed = <const uint8_t*>data("observed", counting.observed, ("bool",), counting.shape)
+    if counting.classes is not None:
+        recipe.fine_of = <const uint8_t*>data("classes", counting.classes, ("uint8",), (2, n_sites + 1))
+        recipe.coarse_of = recipe.fine_of + shape.n_sites + 1
+        recipe.n_fine = int(counting.classes[0].max()) + 1
+        if counting.classes[1].max() >= N_COARSE:
+            raise ValueError(f"There are only {N_COARSE} coarse classes.")
+    if counting.statistic is not None:
+        recipe.statistic = <Statistic><size_t>counting.statistic.address
+        recipe.n_statistic = counting.statistic.size
+    return recipe
+
+
+cdef tuple new_counts(const Recipe* recipe, Shape shape, Py_ssize_t size, Counts* counts):
+    joint = np.zeros((size, recipe.n_levels, recipe.n_bins, recipe.n_lags))
+    n_features = day_features(recipe.n_fine, shape.n_blocks) if recipe.n_fine else 0
+    days, statistic = np.zeros((size, recipe.n_levels, n_features)), np.zeros((size, recipe.n_statistic))
+    counts.joint = <double*><size_t>joint.ctypes.data
+    counts.days = <double*><size_t>days.ctypes.data
+    counts.statistic = <double*><size_t>statistic.ctypes.data
+    return joint, days, statistic
+
+
+def summarise(values, counting):
+    """The counts (joint, days, statistic) of `values` (replicates, blocks, times, sites)."""
+    cdef const void* source = data("values", values, REALS, (None, *counting.shape))
+    cdef Shape shape = shape_of(counting.shape)
+    cdef Recipe recipe = recipe_of(counting, shape)
+    cdef const Kernels* kernels = kernels_for(values)
+    cdef Py_ssize_t size = len(values)
+    cdef Counts counts
+    cdef int status
+    arrays = new_counts(&recipe, shape, size, &counts)
+    with nogil:
+        status = kernels.summarise(source, size, shape, &recipe, counts)
+    succeed(status)
+    return arrays
+
+
+def simulate_and_summarise(process, key, counting, *, replicate=0):
+    """As `simulate` in float32 and then `summarise`, without keeping the data sets."""
+    cdef Shape shape = shape_of(counting.shape)
+    cdef Batch batch = batch_of(process, shape, key, replicate, 0)
+    cdef Recipe recipe = recipe_of(counting, shape)
+    cdef Counts counts
+    cdef int status
+    arrays = new_counts(&recipe, shape, batch.size, &counts)
+    with nogil:
+        status = single.simulate_and_summarise(&batch, shape, &recipe, counts)
+    succeed(status)
+    return arrays

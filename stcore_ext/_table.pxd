@@ -1,0 +1,85 @@
+# What the dispatcher and each compiled copy of the vector kernels agree on.
+# A void pointer is an array of the copy's own precision.
+
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+
+cdef enum:
+    MOST_TAIL_TERMS = 24
+    LAG_GROUP = 8  # lags are counted eight at a time
+    N_COARSE = 5  # classes of a day's extent in the two-way tables
+
+cdef enum:  # the purposes of a block's random streams
+    W_NOISE = 0
+    R_NOISE = 1
+    W_DIVISOR = 2
+    R_DIVISOR = 3
+
+
+cdef struct Address:  # names a random stream
+    const uint32_t* key  # eight words
+    uint64_t replicate
+    uint64_t block
+
+
+cdef struct Shape:
+    Py_ssize_t n_blocks
+    Py_ssize_t n_times
+    Py_ssize_t n_sites
+
+
+cdef struct Axis:  # the correlation along one axis, for each replicate
+    const double* factors  # lower Cholesky factors, or NULL for AR(1)
+    Py_ssize_t stride  # between the replicates' factors; 0 if they share one
+    const double* rho
+
+
+cdef struct Batch:  # the parameters of consecutive replicates
+    Py_ssize_t size
+    Address first
+    const double* delta
+    const double* nu_r  # infinite for a Gaussian process
+    const double* nu_w
+    bint r_over_space
+    Axis r
+    Axis w_space
+    Axis w_time
+
+
+ctypedef void (*Statistic)(const int8_t* marks, const int64_t* shape, double* out) noexcept nogil
+
+
+cdef struct Recipe:  # what to count in a data set
+    Py_ssize_t n_levels
+    Py_ssize_t n_bins
+    Py_ssize_t n_lags  # a multiple of LAG_GROUP
+    const int32_t* wanted  # (levels, sites): values above each threshold; falls with the level
+    const int32_t* bin_of  # (sites, sites); negative for pairs left out
+    const uint32_t* bin_masks  # (sites, words, bins): bin_of as bits; NULL to go pair by pair
+    const uint8_t* observed  # (blocks, times, sites), or NULL
+    bint strict
+    const uint32_t* site_keys  # seed the breaking of ties, whatever the order of the columns
+    Py_ssize_t n_fine  # classes of a day's extent; 0 for no statistics of days
+    const uint8_t* fine_of  # (sites + 1): the class of each count
+    const uint8_t* coarse_of
+    Statistic statistic  # a user's own, or NULL
+    Py_ssize_t n_statistic
+
+
+cdef struct Counts:  # zeroed outputs; each has a leading axis of replicates
+    double* joint  # (levels, bins, lags)
+    double* days  # (levels, day_features(recipe, blocks))
+    double* statistic  # (n_statistic)
+
+
+cdef inline Py_ssize_t day_features(Py_ssize_t n_fine, Py_ssize_t n_blocks) noexcept nogil:
+    return n_fine + 2 * N_COARSE * N_COARSE + 2 * n_blocks
+
+
+# Those that return int give -1 when memory runs out.
+cdef struct Kernels:
+    void (*normals)(Address, uint32_t, void*, Py_ssize_t) noexcept nogil
+    double (*log_chi2)(Address, uint32_t, double) noexcept nogil
+    void (*to_exponential)(void*, Py_ssize_t, double, double) noexcept nogil
+    int (*simulate)(const Batch*, Shape, void*) noexcept nogil
+    int (*summarise)(const void*, Py_ssize_t, Shape, const Recipe*, Counts) noexcept nogil
+    int (*simulate_and_summarise)(const Batch*, Shape, const Recipe*, Counts) noexcept nogil

@@ -1,0 +1,3 @@
+from stcore_ext._inputs import Floats
+
+def toeplitz_factors(correlations: Floats) -> Floats: ...

@@ -1,0 +1,201 @@
+# One block of X = δ R + (1 - δ) W, for separable correlations.
+#
+# A field is stored in strips: strip s holds sites s LANES, s LANES + 1, ... in the lanes of one
+# vector for each time step. So the recursion in time and the thresholds need no shuffles.
+
+cdef enum:
+    ROWS = 8  # time steps that a product keeps in registers
+
+
+cdef struct Sampler:
+    Shape shape
+    Py_ssize_t n_strips
+    Py_ssize_t r_length
+    bint r_over_space
+    double delta, r_rho, w_rho
+    Tail r_tail, w_tail
+    vreal* space_panels
+    vreal* r_panels  # NULL for AR(1)
+    real* time_factor  # NULL for AR(1)
+    real* noise
+    real* r_noise
+    vreal* r
+    vreal* strip
+
+
+cdef inline Py_ssize_t panels_size(Py_ssize_t n) noexcept nogil:
+    return LANES * groups_of(n, LANES) * (groups_of(n, LANES) + 1) // 2
+
+
+cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape shape) noexcept nogil:
+    cdef Py_ssize_t rows = groups_of(shape.n_times, ROWS) * ROWS
+    memset(s, 0, sizeof(Sampler))
+    s.shape = shape
+    s.n_strips = groups_of(shape.n_sites, LANES)
+    s.r_over_space = batch.r_over_space
+    s.r_length = shape.n_sites if batch.r_over_space else shape.n_times
+    s.space_panels = <vreal*>take(arena, panels_size(shape.n_sites), sizeof(vreal))
+    s.noise = <real*>take(arena, rows * shape.n_sites + BATCH, sizeof(real))
+    s.r_noise = <real*>take(arena, s.r_length + BATCH, sizeof(real))
+    s.r = <vreal*>take(arena, groups_of(s.r_length, LANES), sizeof(vreal))
+    if batch.r.factors != NULL:
+        s.r_panels = <vreal*>take(arena, panels_size(s.r_length), sizeof(vreal))
+    if batch.w_time.factors != NULL:
+        s.time_factor = <real*>take(arena, rows * shape.n_times, sizeof(real))
+        s.strip = <vreal*>take(arena, rows, sizeof(vreal))
+
+
+cdef inline real flushed(double x) noexcept nogil:
+    """Entries this small change nothing, and their products are slow subnormal numbers."""
+    return x if fabs(x) > 1e-18 else 0
+
+
+cdef void pack_panels(const double* factor, Py_ssize_t n, vreal* panels) noexcept nogil:
+    """For each strip of rows of a lower triangle, its columns as vectors."""
+    cdef Py_ssize_t i, j
+    cdef real* panel
+    for i in range(n):
+        panel = <real*>(panels + panels_size(i // LANES * LANES)) + i % LANES
+        for j in range(i + 1):
+            panel[j * LANES] = flushed(factor[i * n + j])
+
+
+cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept nogil:
+    cdef Py_ssize_t t, j, n_times = s.shape.n_times
+    cdef const double* factor
+    s.delta = batch.delta[k]
+    fit_tail(&s.r_tail, batch.nu_r[k])
+    fit_tail(&s.w_tail, batch.nu_w[k])
+    if k == 0 or batch.w_space.stride:
+        pack_panels(batch.w_space.factors + k * batch.w_space.stride, s.shape.n_sites, s.space_panels)
+    if s.r_panels == NULL:
+        s.r_rho = batch.r.rho[k]
+    elif k == 0 or batch.r.stride:
+        pack_panels(batch.r.factors + k * batch.r.stride, s.r_length, s.r_panels)
+    if s.time_factor == NULL:
+        s.w_rho = batch.w_time.rho[k]
+    elif k == 0 or batch.w_time.stride:
+        factor = batch.w_time.factors + k * batch.w_time.stride
+        for t in range(n_times):
+            for j in range(t + 1):
+                s.time_factor[t * n_times + j] = flushed(factor[t * n_times + j])
+
+
+cdef inline void multiply_rows(
+    const real* rows, Py_ssize_t row_length, const vreal* columns, Py_ssize_t count, vreal* sums
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef int row
+    cdef vreal column
+    for row in range(ROWS):
+        sums[row] = every(0)
+    for j in range(count):
+        column = columns[j]
+        for row in range(ROWS):
+            sums[row] = sums[row] + every(rows[row * row_length + j]) * column
+
+
+cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
+    """W before its transform. It writes up to ROWS - 1 vectors past the block's end."""
+    cdef Py_ssize_t n_sites = s.shape.n_sites, n_times = s.shape.n_times, group, t
+    cdef const vreal* panel = s.space_panels + panels_size(strip * LANES)
+    cdef vreal* target = out if s.time_factor == NULL else s.strip
+    cdef vreal rho = every(s.w_rho), innovation = every(sqrt(1 - s.w_rho * s.w_rho))
+    cdef vreal weight = every(1), previous = every(0)  # the first step has the stationary law
+    cdef vreal[ROWS] sums
+    cdef int row
+    for group in range(groups_of(n_times, ROWS)):
+        t = group * ROWS
+        multiply_rows(s.noise + t * n_sites, n_sites, panel, min(n_sites, (strip + 1) * LANES), sums)
+        for row in range(ROWS):
+            previous = rho * previous + weight * sums[row]
+            target[t + row] = previous
+            weight = innovation
+    if s.time_factor != NULL:
+        for group in range(groups_of(n_times, ROWS)):
+            t = group * ROWS
+            multiply_rows(s.time_factor + t * n_times, n_times, s.strip, min(n_times, t + ROWS), sums)
+            for row in range(ROWS):
+                out[t + row] = sums[row]
+
+
+cdef void gaussian_r(const Sampler* s) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef real* r = <real*>s.r
+    cdef const vreal* panel
+    cdef vreal result
+    cdef double innovation = sqrt(1 - s.r_rho * s.r_rho), previous = s.r_noise[0]
+    if s.r_panels == NULL:
+        s.r[(s.r_length - 1) // LANES] = every(0)
+        r[0] = previous
+        for i in range(1, s.r_length):
+            previous = s.r_rho * previous + innovation * s.r_noise[i]
+            r[i] = previous
+        return
+    for i in range(groups_of(s.r_length, LANES)):
+        panel = s.r_panels + panels_size(i * LANES)
+        result = every(0)
+        for j in range(min(s.r_length, (i + 1) * LANES)):
+            result = result + every(s.r_noise[j]) * panel[j]
+        s.r[i] = result
+
+
+cdef void simulate_block(Sampler* s, Address address, vreal* field, Py_ssize_t strip_length) noexcept nogil:
+    cdef Stream[4] streams
+    cdef Py_ssize_t strip, t, n_times = s.shape.n_times, r_vectors = groups_of(s.r_length, LANES)
+    cdef vreal w_share = every(1 - s.delta), r_here
+    cdef const real* r_now = <real*>s.r
+    cdef vreal* x
+    open_streams(address, 0, streams)
+    normal_batches(&streams[<int>R_NOISE], s.r_noise, groups_of(s.r_length, BATCH))
+    gaussian_r(s)
+    exponential_vectors(s.r, r_vectors, &s.r_tail, draw_log_chi2(&streams[<int>R_DIVISOR], s.r_tail.nu))
+    for t in range(r_vectors):
+        s.r[t] = s.r[t] * every(s.delta)
+
+    normal_batches(&streams[<int>W_NOISE], s.noise, groups_of(n_times * s.shape.n_sites, BATCH))
+    cdef double log_m = draw_log_chi2(&streams[<int>W_DIVISOR], s.w_tail.nu)
+    for strip in range(s.n_strips):
+        x = field + strip * strip_length
+        gaussian_strip(s, strip, x)
+        exponential_vectors(x, n_times, &s.w_tail, log_m)
+        if s.r_over_space:
+            r_here = s.r[strip]
+            for t in range(n_times):
+                x[t] = w_share * x[t] + r_here
+        else:
+            for t in range(n_times):
+                x[t] = w_share * x[t] + every(r_now[t])
+
+
+cdef inline Address address_of(const Batch* batch, Py_ssize_t k, Py_ssize_t block) noexcept nogil:
+    cdef Address address = batch.first
+    address.replicate += k
+    address.block += block
+    return address
+
+
+cdef int simulate(const Batch* batch, Shape shape, void* out) noexcept nogil:
+    cdef Arena arena = Arena(NULL, False)
+    cdef Sampler sampler
+    cdef Py_ssize_t k, block, t, strip, strip_length = shape.n_times + ROWS, whole = shape.n_sites // LANES
+    cdef real* row = <real*>out
+    allocate_sampler(&sampler, &arena, batch, shape)
+    cdef vreal* field = <vreal*>take(&arena, sampler.n_strips * strip_length, sizeof(vreal))
+    if arena.failed:
+        return release(&arena)
+    for k in range(batch.size):
+        load_replicate(&sampler, batch, k)
+        for block in range(shape.n_blocks):
+            simulate_block(&sampler, address_of(batch, k, block), field, strip_length)
+            for t in range(shape.n_times):
+                for strip in range(whole):
+                    (<vreal*>row)[strip] = field[strip * strip_length + t]
+                if whole < sampler.n_strips:
+                    memcpy(
+                        row + whole * LANES,
+                        field + whole * strip_length + t,
+                        shape.n_sites % LANES * sizeof(real),
+                    )
+                row += shape.n_sites
+    return release(&arena)

@@ -1,0 +1,159 @@
+# Random streams. A stream is 16 xoshiro128++ generators whatever the vector width, so every
+# instruction set and both precisions see the same bits.
+
+cdef enum:
+    STREAM_LANES = 16
+    BATCH = 32  # normals from one step of the stream
+
+
+cdef struct Stream:
+    uint32_t[4][STREAM_LANES] state
+
+
+cdef inline vword rotate(vword x, int count) noexcept nogil:
+    return (x << count) | (x >> (32 - count))
+
+
+cdef inline void quarter_round(vword* x, int a, int b, int c, int d) noexcept nogil:
+    x[a] = x[a] + x[b]
+    x[d] = rotate(x[d] ^ x[a], 16)
+    x[c] = x[c] + x[d]
+    x[b] = rotate(x[b] ^ x[c], 12)
+    x[a] = x[a] + x[b]
+    x[d] = rotate(x[d] ^ x[a], 8)
+    x[c] = x[c] + x[d]
+    x[b] = rotate(x[b] ^ x[c], 7)
+
+
+cdef void open_streams(Address address, uint32_t family, Stream* streams) noexcept nogil:
+    """Seed the streams of purposes 4 family to 4 family + 3, by hashing their address with ChaCha8."""
+    cdef uint32_t[16] words
+    cdef uint32_t[STREAM_LANES] lanes
+    cdef vword[16] start, x
+    cdef int i, j, lane
+    words[:4] = [0x61707865, 0x3320646e ^ family, 0x79622d32, 0x6b206574]
+    memcpy(&words[4], address.key, 32)
+    for i in range(2):
+        words[12 + i] = <uint32_t>(address.replicate >> (32 * i))
+        words[14 + i] = <uint32_t>(address.block >> (32 * i))
+    for i in range(16):
+        start[i] = every_word(words[i])
+        lanes[i] = words[0] ^ i
+    for j in range(STREAM_LANES // LANES):
+        lane = j * LANES
+        start[0] = (<vword*>&lanes[lane])[0]
+        for i in range(16):
+            x[i] = start[i]
+        for _ in range(4):
+            for i in range(4):
+                quarter_round(x, i, 4 + i, 8 + i, 12 + i)
+            for i in range(4):
+                quarter_round(x, i, 4 + (i + 1) % 4, 8 + (i + 2) % 4, 12 + (i + 3) % 4)
+        for i in range(16):
+            (<vword*>&streams[i // 4].state[i % 4][lane])[0] = x[i] + start[i]
+
+
+cdef inline void load_state(Stream* stream, int lane, vword* state) noexcept nogil:
+    cdef int i
+    for i in range(4):
+        state[i] = (<vword*>&stream.state[i][lane])[0]
+
+
+cdef inline vword next_word(vword* s) noexcept nogil:
+    cdef vword result = rotate(s[0] + s[3], 7) + s[0], shifted = s[1] << 9
+    s[2] = s[2] ^ s[0]
+    s[3] = s[3] ^ s[1]
+    s[1] = s[1] ^ s[2]
+    s[0] = s[0] ^ s[3]
+    s[2] = s[2] ^ shifted
+    s[3] = rotate(s[3], 11)
+    return result
+
+
+cdef void normal_batches(Stream* stream, real* out, Py_ssize_t n_batches) noexcept nogil:
+    """Box-Muller on 64 bits a pair: 40 for the radius, which so reaches 7.5, and 24 for the angle."""
+    cdef vword[4] state
+    cdef vreal[STRETCH] radius, exponent, angle
+    cdef vbits[STRETCH] sign
+    cdef vword first, second
+    cdef vreal mantissa, minus_square
+    cdef Py_ssize_t i, count
+    cdef int group
+    cdef real* pair
+    while n_batches > 0:
+        count = min(n_batches, <Py_ssize_t>STRETCH)
+        for group in range(STREAM_LANES // LANES):
+            load_state(stream, group * LANES, state)
+            for i in range(count):
+                first = next_word(state)
+                second = next_word(state)
+                radius[i] = (
+                    convert(first >> 1) * every(2.0 ** -31)
+                    + (convert(second & every_word(511)) + every(0.5)) * every(2.0 ** -40)
+                )
+                angle[i] = (convert(second >> 9) - every(2.0 ** 22 - 0.5)) * every(M_PI * 2.0 ** -23)
+                sign[i] = widen(first) << (BITS - 1)
+            for i in range(4):
+                (<vword*>&stream.state[i][group * LANES])[0] = state[i]
+            for i in range(count):
+                mantissa = split_exponent(radius[i], &exponent[i])
+                radius[i] = (mantissa - every(1)) / (mantissa + every(1))
+            for i in range(count):
+                radius[i] = vsqrt(join_log(radius[i], exponent[i]) * every(-2))
+            for i in range(count):
+                minus_square = -angle[i] * angle[i]
+                pair = out + BATCH * i + group * LANES
+                (<vreal*>pair)[0] = (
+                    as_real(as_bits(radius[i]) ^ sign[i]) * taylor(minus_square, 0, 2, by_precision(7, 11))
+                )
+                (<vreal*>(pair + STREAM_LANES))[0] = (
+                    radius[i] * angle[i] * taylor(minus_square, 1, 2, by_precision(6, 11))
+                )
+        out += BATCH * count
+        n_batches -= count
+
+
+cdef void draw_normals(Stream* stream, real* out, Py_ssize_t count) noexcept nogil:
+    cdef real[BATCH] last
+    normal_batches(stream, out, count // BATCH)
+    if count % BATCH:
+        normal_batches(stream, last, 1)
+        memcpy(out + count - count % BATCH, last, count % BATCH * sizeof(real))
+
+
+cdef inline double next_uniform(vword* state) noexcept nogil:
+    """52 bits from the first lane, strictly between 0 and 1."""
+    cdef vword high = next_word(state), low = next_word(state)
+    return ((<uint32_t*>&high)[0] + (((<uint32_t*>&low)[0] >> 12) + 0.5) * 2.0 ** -20) * 2.0 ** -32
+
+
+cdef double draw_log_chi2(Stream* stream, double nu) noexcept nogil:
+    """The log of a χ² variate (Marsaglia and Tsang, 2000). The variate itself underflows for small ν."""
+    if isinf(nu):
+        return 0
+    cdef vword[4] state
+    cdef double shape = nu / 2, d = shape + 2.0 / 3, normal, step
+    load_state(stream, 0, state)
+    # Gamma(a) is Gamma(a + 1) U^(1/a). Using that for every a keeps the draw continuous in ν.
+    cdef double boost = log(next_uniform(state)) / shape
+    while True:
+        normal = sqrt(-2 * log(next_uniform(state)))
+        normal *= cos(2 * M_PI * next_uniform(state))
+        step = normal / sqrt(9 * d)
+        if step > -1 and (
+            log(next_uniform(state))
+            < normal * normal / 2 + d * (3 * (log1p(step) - step) - step * step * (3 + step))
+        ):
+            return log(2 * d) + 3 * log1p(step) + boost
+
+
+cdef void normals(Address address, uint32_t purpose, void* out, Py_ssize_t count) noexcept nogil:
+    cdef Stream[4] streams
+    open_streams(address, purpose // 4, streams)
+    draw_normals(&streams[purpose % 4], <real*>out, count)
+
+
+cdef double log_chi2(Address address, uint32_t purpose, double nu) noexcept nogil:
+    cdef Stream[4] streams
+    open_streams(address, purpose // 4, streams)
+    return draw_log_chi2(&streams[purpose % 4], nu)

@@ -1,0 +1,27 @@
+# The vector kernels. setup.py compiles this file once for each instruction set and precision.
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport (
+    INFINITY, M_LN2, M_LOG2E, M_PI, M_SQRT1_2, cos, exp, expm1, fabs, isinf, log, log1p, sqrt,
+)
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from stcore_ext._table cimport (
+    LAG_GROUP, MOST_TAIL_TERMS, N_COARSE, R_DIVISOR, R_NOISE, W_DIVISOR, W_NOISE,
+    Address, Batch, Counts, Kernels, Recipe, Shape, day_features,
+)
+
+include "stcore_ext/kernels/vector.pxi"
+include "stcore_ext/kernels/arena.pxi"
+include "stcore_ext/kernels/random.pxi"
+include "stcore_ext/kernels/exponential.pxi"
+include "stcore_ext/kernels/field.pxi"
+include "stcore_ext/kernels/thresholds.pxi"
+include "stcore_ext/kernels/pairs.pxi"
+include "stcore_ext/kernels/days.pxi"
+include "stcore_ext/kernels/summaries.pxi"
+
+cdef Kernels table = Kernels(normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise)
+kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

@@ -1,0 +1,82 @@
+/* Vector primitives on the vector extensions of GCC and Clang. STC_BITS is the precision. */
+#ifndef STC_VECTOR_H
+#define STC_VECTOR_H
+
+#include <stdint.h>
+
+#ifndef STC_BYTES
+#if defined(__AVX512F__)
+#define STC_BYTES 64
+#elif defined(__AVX2__)
+#define STC_BYTES 32
+#else
+#define STC_BYTES 16
+#endif
+#endif
+
+#if STC_BITS == 32
+typedef float stc_real;
+typedef uint32_t stc_bits;
+#define STC_X86(prefix, name) prefix##name##_ps
+#else
+typedef double stc_real;
+typedef uint64_t stc_bits;
+#define STC_X86(prefix, name) prefix##name##_pd
+#endif
+
+#define STC_LANES (8 * STC_BYTES / STC_BITS)
+#define STC_INLINE static inline __attribute__((always_inline))
+#define STC_VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
+
+/* Cython marks its inline functions with this; vectors must not cross a call. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
+typedef stc_real stc_vreal STC_VECTOR(STC_BYTES);
+typedef stc_bits stc_vbits STC_VECTOR(STC_BYTES);
+typedef uint32_t stc_vword STC_VECTOR(4 * STC_LANES);
+typedef int32_t stc_vsigned STC_VECTOR(4 * STC_LANES);
+typedef uint32_t stc_vlags STC_VECTOR(32);
+
+STC_INLINE stc_vreal stc_every(stc_real x) { return x - (stc_vreal){0}; }
+STC_INLINE stc_vword stc_every_word(uint32_t x) { return x + (stc_vword){0}; }
+STC_INLINE stc_vlags stc_every_lag(uint32_t x) { return x + (stc_vlags){0}; }
+STC_INLINE stc_vbits stc_as_bits(stc_vreal x) { return (stc_vbits)x; }
+STC_INLINE stc_vreal stc_as_real(stc_vbits x) { return (stc_vreal)x; }
+STC_INLINE stc_vreal stc_convert(stc_vword x) { return __builtin_convertvector((stc_vsigned)x, stc_vreal); }
+STC_INLINE stc_vbits stc_widen(stc_vword x) { return __builtin_convertvector(x, stc_vbits); }
+STC_INLINE stc_vbits stc_above(stc_vreal a, stc_vreal b) { return (stc_vbits)(a > b); }
+
+STC_INLINE stc_vreal stc_where(stc_vbits mask, stc_vreal yes, stc_vreal no) {
+    return (stc_vreal)((mask & (stc_vbits)yes) | (~mask & (stc_vbits)no));
+}
+
+STC_INLINE stc_bits stc_total(stc_vbits x) {
+    stc_bits total = 0;
+    for (int lane = 0; lane < STC_LANES; lane++) total += x[lane];
+    return total;
+}
+
+#if defined(__AVX512F__) && STC_BYTES == 64
+#define STC_NATIVE(name) STC_X86(_mm512_, name)
+#elif defined(__AVX2__) && STC_BYTES == 32
+#define STC_NATIVE(name) STC_X86(_mm256_, name)
+#elif defined(__SSE2__) && STC_BYTES == 16
+#define STC_NATIVE(name) STC_X86(_mm_, name)
+#endif
+
+#ifdef STC_NATIVE
+#include <immintrin.h>
+STC_INLINE stc_vreal stc_sqrt(stc_vreal x) { return STC_NATIVE(sqrt)(x); }
+STC_INLINE stc_vreal stc_min(stc_vreal a, stc_vreal b) { return STC_NATIVE(min)(a, b); }
+STC_INLINE stc_vreal stc_max(stc_vreal a, stc_vreal b) { return STC_NATIVE(max)(a, b); }
+#else
+STC_INLINE stc_vreal stc_sqrt(stc_vreal x) {
+    for (int lane = 0; lane < STC_LANES; lane++) x[lane] = __builtin_sqrt(x[lane]);
+    return x;
+}
+STC_INLINE stc_vreal stc_min(stc_vreal a, stc_vreal b) { return stc_where(stc_above(b, a), a, b); }
+STC_INLINE stc_vreal stc_max(stc_vreal a, stc_vreal b) { return stc_where(stc_above(a, b), a, b); }
+#endif
+
+#endif
