@@ -1,0 +1,20 @@
+"""Made-up networks of gauges for benchmarks and studies."""
+
+import numpy as np
+
+from stcore import Sites
+
+ACROSS_KM = 68.0
+
+
+def layout(n_sites=30) -> Sites:
+    """Sites scattered over an ellipse, none crowding another, with the farthest two 68 km apart."""
+    rng = np.random.default_rng(31)
+    least_gap = 0.72 / np.sqrt(n_sites)
+    xy = np.empty((0, 2))
+    while len(xy) < n_sites:
+        point = np.sqrt(rng.random()) * np.exp(2j * np.pi * rng.random())
+        point = np.array([point.real, 0.7 * point.imag])
+        if np.all(np.hypot(*(xy - point).T) > least_gap):
+            xy = np.vstack([xy, point])
+    return Sites.from_xy(xy * ACROSS_KM / Sites.from_xy(xy).distances.max())
