@@ -14,8 +14,9 @@ from stcore.models.gpd import fit_gpd
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
 from stcore.models.model import Model
+from stcore.simulation.fields import gaussian_field
 from stcore.simulation.fused import simulate_summaries
-from stcore.simulation.simulate import simulate
+from stcore.simulation.simulate import choose_sampler, simulate, stream
 from stcore.summaries.chi import ChiGrid, chi
 
 __all__ = [
@@ -29,11 +30,14 @@ __all__ = [
     "StcoreWarning",
     "__version__",
     "chi",
+    "choose_sampler",
     "correlations",
     "fit_gpd",
     "fit_margins",
+    "gaussian_field",
     "hypoexp",
     "read",
     "simulate",
     "simulate_summaries",
+    "stream",
 ]

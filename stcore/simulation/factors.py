@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,21 @@ from numpy.typing import NDArray
 from stcore._checks import Floats
 from stcore._errors import InputError
 from stcore.data.sites import Sites
-from stcore.models.correlations import Correlation, Exponential
+from stcore.models.correlations import Correlation, Exponential, Gneiting
 from stcore.models.model import Model
 from stcore.models.parameters import Columns
 from stcore_ext._inputs import Process
 from stcore_ext._toeplitz import toeplitz_factors
 
 TOLERANCE = 1e-6
+Factors = tuple[Floats, float]  # and the largest error in the covariances that they give
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if 1e-12 <= float(tolerance) <= 0.5:
+            return float(tolerance)
+    raise InputError(f"tolerance must be a number from 1e-12 to 0.5, not {tolerance!r}.")
 
 
 @lru_cache(maxsize=2)
@@ -29,25 +38,44 @@ def _pairs(sites: Sites) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np
     return first, second, position
 
 
-def _factorised(values: Floats, factorise: Callable[[Floats], Floats], tolerance: float, what: str) -> Floats:
+def pair_positions(sites: Sites) -> NDArray[np.intp]:
+    """(sites, sites): where each entry of a matrix is in the result of `at_pairs`."""
+    return _pairs(sites)[2]
+
+
+def at_pairs(
+    correlation: Correlation | Gneiting, sites: Sites, *lag: Floats, pairs: slice = slice(None)
+) -> Floats:
+    """The correlation of a site with itself, and then of each pair, along the last axis."""
+    first, second = (ends[pairs] for ends in _pairs(sites)[:2])
+    if correlation.isotropic:
+        return correlation(sites.distances[first, second], *lag)
+    dx, dy = (sites.xy[first] - sites.xy[second]).T
+    return correlation.at(dx, dy, *lag)
+
+
+def _factorised(
+    values: Floats, factorise: Callable[[Floats], Floats], tolerance: float, what: str
+) -> Factors:
     """Factors of the matrices that the rows of `values` fill; `values[:, 0]` is their diagonal.
 
     Smooth correlations make a matrix singular to rounding. Shrinking the rest of it by a share ε cures
     that, and changes no covariance by more than ε. We take the least ε that works.
     """
     factors = factorise(values)
-    share = 1e-14
+    share, error = 1e-14, 0.0
     while (failed := np.flatnonzero(np.isnan(factors[:, -1, -1]))).size:
-        if share > tolerance:
+        if error >= tolerance:
             raise InputError(
                 f"The correlation {what} is not positive definite to within the tolerance {tolerance:g}. "
                 "Use a valid correlation function, a nugget or a larger tolerance."
             )
-        shrunk = values[failed] * (1 - share)
+        error = min(share, tolerance)
+        shrunk = values[failed] * (1 - error)
         shrunk[:, 0] = 1
         factors[failed] = factorise(shrunk)
         share *= 10
-    return factors
+    return factors, error
 
 
 def _cholesky(matrices: Floats) -> Floats:
@@ -59,43 +87,43 @@ def _cholesky(matrices: Floats) -> Floats:
     return np.concatenate([_cholesky(matrix[None]) for matrix in matrices])
 
 
-def space_factors(correlation: Correlation, sites: Sites, tolerance: float = TOLERANCE) -> Floats:
+def space_factors(correlation: Correlation, sites: Sites, tolerance: float = TOLERANCE) -> Factors:
     """(K or 1, sites, sites) lower factors."""
-    first, second, position = _pairs(sites)
-    if correlation.isotropic:
-        values = correlation(sites.distances[first, second])
-    else:
-        values = correlation.at(*(sites.xy[first] - sites.xy[second]).T)
+    values, position = at_pairs(correlation, sites), pair_positions(sites)
     return _factorised(
         np.atleast_2d(values), lambda rows: _cholesky(rows.take(position, axis=1)), tolerance, "in space"
     )
 
 
-def time_factors(correlation: Correlation, n_times: int, tolerance: float = TOLERANCE) -> Floats:
+def time_factors(correlation: Correlation, n_times: int, tolerance: float = TOLERANCE) -> Factors:
     """(K or 1, times, times) lower factors."""
     values = np.atleast_2d(correlation(np.arange(n_times, dtype=float)))
     values = np.where(np.abs(values) < 1e-30, 0, values)  # their products would be slow subnormal numbers
     return _factorised(values, toeplitz_factors, tolerance, "in time")
 
 
-def _time_axis(correlation: Correlation, size: int, n_times: int, tolerance: float) -> Floats:
+def _time_axis(correlation: Correlation, size: int, n_times: int, tolerance: float) -> Factors:
     if isinstance(correlation, Exponential):
-        return np.resize(correlation(np.ones(1)), size)
+        return np.resize(correlation(np.ones(1)), size), 0.0
     return time_factors(correlation, n_times, tolerance)
 
 
 def dense_process(
     model: Model, columns: Columns, sites: Sites, n_times: int, tolerance: float = TOLERANCE
-) -> Process:
-    """The kernel's input for the K rows of `columns`. Rows that share a correlation share its factor."""
+) -> tuple[Process, float]:
+    """The kernel's input for the K rows of `columns`, and a bound on its covariance error.
+
+    Rows that share a correlation share its factor.
+    """
     size, over_space = len(columns["delta"]), model.r_over == "space"
     values = {name: (c[:1] if (c == c[0]).all() else c)[:, None] for name, c in columns.items()}
     r = model._r_correlation(values)
-    return Process(
-        np.ascontiguousarray(columns["delta"]),
-        *model._degrees(columns),
-        over_space,
-        space_factors(r, sites, tolerance) if over_space else _time_axis(r, size, n_times, tolerance),
-        space_factors(model._space_correlation(values), sites, tolerance),
-        _time_axis(model._time_correlation(values), size, n_times, tolerance),
+    r_axis, r_error = (
+        space_factors(r, sites, tolerance) if over_space else _time_axis(r, size, n_times, tolerance)
     )
+    each = tolerance if model.temporal == "exponential" else tolerance / 2
+    space, space_error = space_factors(model._space_correlation(values), sites, each)
+    time, time_error = _time_axis(model._time_correlation(values), size, n_times, each)
+    delta = np.ascontiguousarray(columns["delta"])
+    process = Process(delta, *model._degrees(columns), over_space, r_axis, space, time)
+    return process, max(r_error, space_error + time_error)

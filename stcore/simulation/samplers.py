@@ -1,67 +1,214 @@
 """The samplers, and the choice between them."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
-from stcore._checks import require_memory
-from stcore._errors import InputError
+from stcore._checks import memory_limit, one_of, require_memory
+from stcore._errors import InputError, listing
+from stcore._interrupt import call_interruptibly
 from stcore.data.design import Design
 from stcore.models.model import Model
 from stcore.models.parameters import Columns
-from stcore.simulation.factors import TOLERANCE, dense_process
+from stcore.simulation.factors import TOLERANCE, checked_tolerance, dense_process
+from stcore.simulation.frequencies import factor_bytes, least_period
+from stcore.simulation.noise import Array
+from stcore.simulation.parallel import one_blas_thread
+from stcore.simulation.parts import mixture_plan
+from stcore.simulation.plans import DensePlan, Plan, SamplerChoice
 from stcore.simulation.seeds import Key
+from stcore.simulation.torus import NoEmbedding
 from stcore.summaries.chi import Counts
 from stcore_ext import _engine
 from stcore_ext._inputs import Counting
 
+SAMPLERS = ("dense", "recursion", "time-embedding", "grid-embedding", "space-time-embedding")
+_ON_GRIDS = SAMPLERS[3:]
+_LARGEST_DENSE_BLOCK = 1 << 24  # values; the fused kernel holds a block three times, and cannot be stopped
+_SECONDS_PER_TORUS_CELL = 1e-8
+
+
+def _factor_seconds(side: int) -> float:
+    return 1e-9 * (side**3 / 50 + 10 * side**2)
+
 
 @dataclass(frozen=True)
-class DenseSampler:
-    """A Cholesky factor in space, times AR(1) or a Cholesky factor in time, inside the fused kernel."""
+class Sampler:
+    """A way to simulate a model on a design. `prepare` sets it up for one set of parameters.
 
+    An embedding of a grid gives way to `fallback` for parameters whose torus would cost more.
+    """
+
+    name: str
     model: Model
     design: Design
     tolerance: float = TOLERANCE
+    fallback: Sampler | None = None
 
     @property
     def _factor_sides(self) -> list[int]:
+        """Of the dense sampler: W in space, R, and W in time."""
         _, n_times, n_sites = self.design.shape
-        r_side = (
-            n_sites if self.model.r_over == "space" else n_times * (self.model.r_correlation != "exponential")
-        )
-        return [n_sites, r_side, n_times * (self.model.temporal != "exponential")]
+        r_side = n_times * (self.model.r_correlation != "exponential")
+        w_side = n_times * (self.model.temporal != "exponential")
+        return [n_sites, n_sites if self.model.r_over == "space" else r_side, w_side]
 
     @property
-    def bytes_per_replicate(self) -> int:
-        """Of the factors and their temporaries, for one row of parameters."""
-        return 24 * sum(side**2 for side in self._factor_sides)
+    def _set_up_bytes(self) -> float:
+        """Of the factors and their temporaries. For an embedding, the least that it could need."""
+        _, n_times, n_sites = self.design.shape
+        if self.name == "dense":
+            return 24.0 * sum(side**2 for side in self._factor_sides)
+        if self.name in _ON_GRIDS:
+            return 24.0 * n_sites * (1 if self.model._separable else n_times)
+        if not self.model._separable:
+            return factor_bytes(n_sites, least_period(n_times)) / 2
+        return 24.0 * n_sites**2 * (2 if self.model.r_over == "space" else 1)
+
+    @property
+    def bytes_per_replicate(self) -> float:
+        """That `count` holds for each row of parameters."""
+        return self._set_up_bytes + (0 if self.name == "dense" else 4.0 * math.prod(self.design.shape))
+
+    @property
+    def _set_up_seconds(self) -> float:
+        _, n_times, n_sites = self.design.shape
+        if self.name == "dense":
+            return sum(map(_factor_seconds, self._factor_sides))
+        if self.name in _ON_GRIDS:
+            return 0.01 + 2e-7 * n_sites * (1 if self.model._separable else n_times)
+        n_factors = (1 if self.model._separable else n_times) + (self.model.r_over == "space")
+        return 1e-3 + n_factors * _factor_seconds(n_sites)
+
+    @property
+    def _seconds_per_block(self) -> float:
+        _, n_times, n_sites = self.design.shape
+        if self.name == "dense":
+            return 1e-9 * n_times * (n_sites + 8) * (2 + (n_sites + self._factor_sides[2]) / 70)
+        if self.name in _ON_GRIDS:  # a torus twice as long as the grid on each axis
+            cells = n_sites * 2 ** (len(self.design.sites.shape or ()) + (not self.model._separable))
+            return 2e-4 + n_times * (cells * _SECONDS_PER_TORUS_CELL + 8e-9 * n_sites)
+        n_draws = n_times * (2 if self.name == "time-embedding" else 1)
+        return 2e-5 + 1e-9 * n_draws * n_sites * (10 + n_sites / (20 if self.model._separable else 5))
 
     @property
     def seconds_per_replicate(self) -> float:
-        """A rough cost, for sizing tasks."""
-        n_sites, _, n_times = sides = self._factor_sides
-        n_values = self.design.n_blocks * self.design.n_times * (n_sites + 8)
-        return 1e-9 * (n_values * (2 + (n_sites + n_times) / 70) + sum(n**3 / 50 + 10 * n * n for n in sides))
+        """A rough cost, for choosing samplers and sizing tasks."""
+        return self._set_up_seconds + self.design.n_blocks * self._seconds_per_block
 
-    def fill(self, columns: Columns, key: Key, out: NDArray[Any], replicate: int, block: int = 0) -> None:
+    def prepare(self, values: Mapping[str, float], dtype: np.dtype) -> Plan:
+        """Factorise or embed, for one value of each parameter."""
+
+        def work() -> Plan:
+            with one_blas_thread():
+                return self._plan(values, dtype)
+
+        has_factors = self.name not in _ON_GRIDS or self.fallback is not None
+        return call_interruptibly(has_factors and (self.fallback or self)._set_up_seconds > 0.1, work)
+
+    def _plan(self, values: Mapping[str, float], dtype: np.dtype) -> Plan:
+        if self.name == "dense":
+            return self._dense_plan(values, dtype)
+        arguments = self.name, self.model, values, self.design, self.tolerance, dtype
+        if self.fallback is None:
+            return mixture_plan(*arguments)
+        passes = 4 + self.design.n_blocks * (self.design.n_times if self.model._separable else 1)
+        with suppress(NoEmbedding):
+            return mixture_plan(
+                *arguments, self.fallback.seconds_per_replicate / (passes * _SECONDS_PER_TORUS_CELL)
+            )
+        return self.fallback._plan(values, dtype)
+
+    def _dense_plan(self, values: Mapping[str, float], dtype: np.dtype) -> DensePlan:
+        _, n_times, n_sites = self.design.shape
+        columns = {name: np.array([value]) for name, value in values.items()}
+        process, error = dense_process(self.model, columns, self.design.sites, n_times, self.tolerance)
+        in_time = {1: "AR(1) in time", 3: "Cholesky factor in time"}
+        r = "Cholesky factor in space" if process.r_over_space else in_time[process.r.ndim]
+        description = f"W: Cholesky factor in space × {in_time[process.w_time.ndim]}; R: {r}"
+        memory = 12 * sum(side**2 for side in self._factor_sides) + 3 * dtype.itemsize * n_times * n_sites
+        choice = SamplerChoice(self.name, description, error, memory)
+        return DensePlan(choice, self.design, dtype, process, self._seconds_per_block)
+
+    def fill(self, columns: Columns, key: Key, out: Array, replicate: int) -> None:
         """Log-scale values into `out` (rows of `columns`, blocks, times, sites)."""
-        process = dense_process(self.model, columns, self.design.sites, self.design.n_times, self.tolerance)
-        _engine.simulate(process, key, out, replicate=replicate, block=block)
+        if self.name == "dense":
+            _engine.simulate(self._process(columns), key, out, replicate=replicate)
+            return
+        plan, planned = None, None
+        for row in range(len(out)):
+            values = {name: float(column[row]) for name, column in columns.items()}
+            if plan is None or values != planned:
+                plan, planned = self._plan(values, out.dtype), values
+            for _ in plan.filling(key, out[row : row + 1], replicate + row, 0):
+                pass
 
     def count(self, columns: Columns, key: Key, counting: Counting, replicate: int) -> Counts:
         """The kernel's counts of what `fill` gives in float32."""
-        process = dense_process(self.model, columns, self.design.sites, self.design.n_times, self.tolerance)
-        return _engine.simulate_and_summarise(process, key, counting, replicate=replicate)
+        if self.name == "dense":
+            return _engine.simulate_and_summarise(self._process(columns), key, counting, replicate=replicate)
+        values = np.empty((len(columns["delta"]), *self.design.shape), np.float32)
+        self.fill(columns, key, values, replicate)
+        return _engine.summarise(values, counting)
+
+    def _process(self, columns: Columns) -> Any:
+        return dense_process(self.model, columns, self.design.sites, self.design.n_times, self.tolerance)[0]
+
+
+def _applicable(model: Model, design: Design) -> list[str]:
+    on_grid = design.sites.shape is not None
+    if not model._separable:
+        return ["time-embedding"] + ["space-time-embedding"] * on_grid
+    markov = model.temporal == "exponential"
+    return ["dense", *["recursion"] * markov, "time-embedding", *["grid-embedding"] * on_grid]
+
+
+def _cheapest(candidates: list[Sampler]) -> Sampler:
+    """It depends on the model and the design alone, so that any table can be split into any parts."""
+    _, n_times, n_sites = candidates[0].design.shape
+    if n_times * n_sites > _LARGEST_DENSE_BLOCK:
+        candidates = [sampler for sampler in candidates if sampler.name != "dense"]
+    limit = memory_limit() if max(sampler._set_up_bytes for sampler in candidates) > 1e6 else math.inf
+    fitting = [sampler for sampler in candidates if 2 * sampler._set_up_bytes <= limit]
+    if not fitting:
+        return min(candidates, key=lambda sampler: sampler._set_up_bytes)
+    best, *others = sorted(fitting, key=lambda sampler: sampler.seconds_per_replicate)
+    return replace(best, fallback=others[0]) if best.name in _ON_GRIDS and others else best
+
+
+def sampler_for(model: Model, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE) -> Sampler:
+    """The sampler of that name or the cheapest one, if it fits in memory."""
+    names, tolerance = _applicable(model, design), checked_tolerance(tolerance)
+    if one_of("sampler", sampler, ("auto", *SAMPLERS)) == "auto":
+        chosen = _cheapest([Sampler(name, model, design, tolerance) for name in names])
+    elif sampler in names:
+        chosen = Sampler(sampler, model, design, tolerance)
+    else:
+        where = "on a grid" if design.sites.shape else "at sites that are not a Sites.grid"
+        raise InputError(
+            f"The sampler {sampler!r} cannot make {model} {where}. Use {listing(map(repr, names))}."
+        )
+    _, n_times, n_sites = design.shape
+    require_memory(
+        2 * chosen._set_up_bytes + (24.0 * n_times * n_sites if chosen.name == "dense" else 0),
+        f"Setting up the {chosen.name} sampler for {n_sites:,} sites and {n_times:,} times",
+        "Use fewer sites or shorter blocks" + ("." if design.sites.shape else ", or a regular Sites.grid."),
+    )
+    return chosen
 
 
 def sampler_for_table(
     model: Model, columns: Columns, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE
-) -> DenseSampler:
-    """One sampler for every row of `columns`. The choice must not depend on the rows' number or order."""
-    if not model._separable:
-        raise InputError("Non-separable models have no sampler yet.")
-    chosen = DenseSampler(model, design, tolerance)
-    require_memory(2 * chosen.bytes_per_replicate, "The Cholesky factors", "Use fewer sites.")
+) -> Sampler:
+    """One sampler for every row of `columns`, each of which it holds whole in float32."""
+    chosen = sampler_for(model, design, sampler, tolerance)
+    require_memory(
+        8.0 * math.prod(design.shape), f"One data set of shape {design.shape}", "Use a smaller design."
+    )
     return chosen

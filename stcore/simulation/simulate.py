@@ -1,16 +1,46 @@
-"""Simulated data sets."""
+"""Simulated data sets, whole or a time step at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from stcore._checks import require_memory, whole_number
-from stcore.data.design import Design
+from stcore._checks import memory_limit, whole_number
+from stcore._interrupt import call_interruptibly
+from stcore._progress import progress_bar
+from stcore.data.design import Design, checked_design
+from stcore.models.margins import Margins
 from stcore.models.model import Model, checked_model
-from stcore.simulation.samplers import sampler_for_table
-from stcore.simulation.seeds import Seed, stream_key
+from stcore.simulation.factors import TOLERANCE
+from stcore.simulation.parallel import one_blas_thread, worker_count
+from stcore.simulation.plans import DensePlan, Plan, SamplerChoice
+from stcore.simulation.results import Slot, checked_dtype, fill_in_parallel, result_array
+from stcore.simulation.samplers import sampler_for
+from stcore.simulation.scales import Scale
+from stcore.simulation.seeds import Key, Seed, stream_key
+
+_TASK_SECONDS = 0.04
+_LONG_SECONDS = 0.3
+
+
+def _fill(slot: Slot, plan: Plan, scale: Scale, key: Key, replicate: int, block: int) -> None:
+    for _ in plan.filling(key, slot.array, replicate, block):
+        if slot.abandoned.is_set():
+            return
+    scale.convert(slot.array)
+    if (observed := plan.design.observed) is not None:
+        np.copyto(slot.array, np.nan, where=~observed[block : block + slot.array.shape[1]])
+
+
+def _parts(count: int, plan: Plan, seconds_per_block: float) -> Iterator[tuple[slice, slice]]:
+    """Contiguous parts of the result: some whole replicates, or some blocks of one."""
+    n_blocks = plan.design.n_blocks
+    step = max(1, int(_TASK_SECONDS / seconds_per_block) // plan.group) * plan.group
+    replicates = max(1, step // n_blocks)
+    for first in range(0, count, replicates):
+        for block in range(0, n_blocks, step):
+            yield slice(first, first + replicates), slice(block, block + step)
 
 
 def simulate(
@@ -19,17 +49,133 @@ def simulate(
     design: Design,
     *,
     size: int | None = None,
-    margins: Any = "log",
+    margins: str | Margins = "log",
     dtype: DTypeLike = "float64",
     seed: Seed = None,
     n_jobs: int | None = -1,
+    out: NDArray[Any] | None = None,
+    sampler: str = "auto",
+    tolerance: float = TOLERANCE,
 ) -> NDArray[Any]:
-    """Simulate from a model."""
+    """Simulate data sets from a model.
+
+    Parameters
+    ----------
+    model : Model
+    params : mapping
+        A value for each of ``model.parameters``.
+    design : Design
+        Its gaps become NaN.
+    size : int, optional
+        The number of independent data sets. Data set i does not depend on it.
+    margins : "log", "uniform", "pareto" or Margins
+        The scale: δR + (1−δ)W with standard exponential R and W; uniform on (0, 1); standard Pareto,
+        with P(Y > y) = 1/y; or the data's units, where values under the threshold equal the threshold.
+    dtype : "float64" or "float32"
+        The two give different draws from one seed.
+    seed : int, SeedSequence or Generator
+    n_jobs : int
+        As in joblib; blocks are shared out. The result does not depend on it.
+    out : array, optional
+        Receives the result. It must be C-contiguous and of `dtype`, and may be a memory map.
+    sampler : str
+        "auto" takes the cheapest; see `choose_sampler`.
+    tolerance : float
+        The largest error allowed in any covariance of the underlying Gaussian processes.
+
+    Returns
+    -------
+    (blocks, times, sites) array
+        With `size`, (size, blocks, times, sites).
+    """
+    values, design = checked_model(model)._values(params), checked_design(design)
     count = 1 if size is None else whole_number("size", size, 0)
-    columns = {name: np.full(count, value) for name, value in checked_model(model)._values(params).items()}
-    require_memory(8.0 * count * np.prod(design.shape, dtype=float), "The result", "Simulate fewer.")
-    out = np.empty((count, *design.shape), dtype)
-    sampler_for_table(model, columns, design).fill(columns, stream_key(seed), out, 0)
-    if design.observed is not None:
-        out[:, ~design.observed] = np.nan
-    return out[0] if size is None else out
+    scale, key = Scale.checked(margins, values["delta"], design.sites), stream_key(seed)
+    workers, chosen = worker_count(n_jobs), sampler_for(model, design, sampler, tolerance)
+    shape = design.shape if size is None else (count, *design.shape)
+    cure = "Simulate fewer values, use float32, or take a time step at a time with stcore.stream."
+    result = result_array(shape, checked_dtype(dtype), out, cure)
+    plan = chosen.prepare(values, result.dtype)
+    if plan.choice.memory * workers > 1e8:
+        room = memory_limit() - (result.nbytes if out is None else 0)
+        n_jobs = max(1, min(workers, int(room // plan.choice.memory)))
+    seconds = plan.seconds_per_block + (margins != "log") * 1e-8 * design.n_times * len(design.sites)
+    tasks = ((part, plan, scale, key, part[0].start, part[1].start) for part in _parts(count, plan, seconds))
+    is_long = count * design.n_blocks * seconds > 1
+    with progress_bar("Simulating" if is_long else None, result.size) as advance:
+        table = np.asarray(result).reshape(count, *design.shape)
+        fill_in_parallel(
+            table, _fill, tasks, n_jobs=n_jobs, long_tasks=seconds > _LONG_SECONDS, advance=advance
+        )
+    return result
+
+
+def finished_pieces(plan: Plan, scale: Scale, key: Key, replicate: int = 0) -> Iterator[NDArray[Any]]:
+    """A data set as consecutive pieces (time steps, sites), on its scale and with its gaps."""
+    pieces, observed, done = plan.pieces(key, replicate), plan.design.observed, 0
+    is_long = isinstance(plan, DensePlan) and plan.seconds_per_block > _LONG_SECONDS
+
+    def next_piece() -> NDArray[Any] | None:
+        with one_blas_thread():  # never held across a yield, where the caller's code runs
+            return next(pieces, None)
+
+    while (piece := call_interruptibly(is_long, next_piece)) is not None:
+        scale.convert(piece)
+        if observed is not None:
+            piece[~observed.reshape(-1, piece.shape[1])[done : done + len(piece)]] = np.nan
+        done += len(piece)
+        yield piece
+
+
+def stream(
+    model: Model,
+    params: Mapping[str, float],
+    design: Design,
+    *,
+    margins: str | Margins = "log",
+    dtype: DTypeLike = "float64",
+    seed: Seed = None,
+    sampler: str = "auto",
+    tolerance: float = TOLERANCE,
+) -> Iterator[NDArray[Any]]:
+    """The numbers of `simulate`, a time step at a time. The arguments are the same.
+
+    With the exponential correlation in time, a big simulation holds only a few steps. With any other it
+    holds one block.
+
+    Returns
+    -------
+    iterator of (sites,) arrays
+        blocks × times of them, block after block. They are yours to keep.
+    """
+    values, design = checked_model(model)._values(params), checked_design(design)
+    scale, key = Scale.checked(margins, values["delta"], design.sites), stream_key(seed)
+    plan = sampler_for(model, design, sampler, tolerance).prepare(values, checked_dtype(dtype))
+    return (step.copy() for piece in finished_pieces(plan, scale, key) for step in piece)
+
+
+def choose_sampler(
+    model: Model,
+    params: Mapping[str, float],
+    design: Design,
+    *,
+    sampler: str = "auto",
+    tolerance: float = TOLERANCE,
+) -> SamplerChoice:
+    """Set up the sampler that `simulate` would use with these arguments, and describe it.
+
+    Parameters
+    ----------
+    model, params, design, tolerance
+        As in `simulate`.
+    sampler : str
+        "auto", or one of "dense", "recursion", "time-embedding", "grid-embedding" and
+        "space-time-embedding".
+
+    Returns
+    -------
+    SamplerChoice
+        Its `name`, a `description`, the largest covariance `error`, and its `memory` in bytes.
+    """
+    values, design = checked_model(model)._values(params), checked_design(design)
+    return sampler_for(model, design, sampler, tolerance).prepare(values, np.dtype(np.float64)).choice
