@@ -3,7 +3,7 @@
 The names in ``__all__`` are the public surface. Everything else is private.
 """
 
-from stcore import correlations, hypoexp
+from stcore import correlations, diagnostics, hypoexp, plots
 from stcore._errors import InputError, StcoreWarning
 from stcore._version import __version__
 from stcore.data.design import Design
@@ -14,12 +14,16 @@ from stcore.models.gpd import fit_gpd
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
 from stcore.models.model import Model
+from stcore.simulation.campaigns.reading import Campaign, open_campaign
+from stcore.simulation.campaigns.running import run_campaign
+from stcore.simulation.chi_curves import model_chi
 from stcore.simulation.fields import gaussian_field
 from stcore.simulation.fused import simulate_summaries
 from stcore.simulation.simulate import choose_sampler, simulate, stream
 from stcore.summaries.chi import ChiGrid, chi
 
 __all__ = [
+    "Campaign",
     "ChiGrid",
     "Design",
     "InputError",
@@ -32,11 +36,16 @@ __all__ = [
     "chi",
     "choose_sampler",
     "correlations",
+    "diagnostics",
     "fit_gpd",
     "fit_margins",
     "gaussian_field",
     "hypoexp",
+    "model_chi",
+    "open_campaign",
+    "plots",
     "read",
+    "run_campaign",
     "simulate",
     "simulate_summaries",
     "stream",
