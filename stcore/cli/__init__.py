@@ -9,10 +9,12 @@ import typer
 from stcore._errors import InputError, StcoreWarning
 from stcore._progress import progress
 from stcore._version import __version__
+from stcore.cli import campaign, chi, inspect
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command("campaign")(campaign.campaign)
 
 
 def _print_version(asked: bool) -> None:
@@ -28,6 +30,10 @@ def _top(
     ] = False,
 ) -> None:
     """Extremes in space and time: do the worst events hit everywhere at once, and do they last?"""
+
+
+app.command("inspect")(inspect.inspect)
+app.command("chi")(chi.chi)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

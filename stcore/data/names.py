@@ -1,8 +1,37 @@
 """Names of stations and columns: tidying them, and matching their spellings."""
 
 import re
+import unicodedata
+from collections.abc import Callable, Sequence
 
 _FORMULA = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r\n])")
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
+
+# What people call a column, as `keyword` spells it. Within a role, earlier names are preferred.
+ROLES = {
+    "date": "date datetime timestamp datum yyyymmdd dates fecha messdatum validtime obsdate dateutc",
+    "time": "time tijd zeit uhrzeit heure hora timeutc",
+    "year": "year yyyy yr jaar jahr annee ano anno",
+    "month": "month mon maand monat mois mes mese",
+    "day": "day dd dag tag jour dia giorno",
+    "hour": "hour hh uur stunde",
+    "minute": "minute",
+    "calendar": "doy yday dayofyear weekday week season",
+    "station": "station stationid staid stn stationsid stationcode stationnumber stationno stationnr stnid "
+    "site siteid sitecode siteno gauge gaugeid stations code id location locationid "
+    "stationname staname sitename name naam",
+    "element": "element variable parameter datatype",
+    "lon": "lon longitude long lng londeg loneast lengtegraad",
+    "lat": "lat latitude latdeg latnorth breedtegraad",
+    "x": "x xkm xm easting eastingm eastingkm east xcoord utmx",
+    "y": "y ykm ym northing northingm northingkm north ycoord utmy",
+    "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm",
+    "value": "value values val obs observation waarde wert",
+    "rain": "prcp rr rd rh pr precip precipitation rain rainfall neerslag precipmm rainmm prcpmm",
+    "units": "unit units",
+}
+_ROLE_OF = {word: role for role, words in ROLES.items() for word in words.split()}
 
 
 def quoted(text: str) -> str:
@@ -13,3 +42,72 @@ def quoted(text: str) -> str:
 def unquoted(text: str) -> str:
     """The inverse of `quoted`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def tidy(cell: object) -> str:
+    """A cell as a name: composed accents, single spaces, no control codes, 7.0 as 7, nothing for NaN."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell) if cell.is_integer() else cell)
+    text = "" if cell is None else unquoted(_INVISIBLE.sub("", str(cell)))
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def keyword(heading: str) -> str:
+    """A heading without case, accents, punctuation or a remark in brackets."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", _BRACKETS.sub("", folded(heading))))
+
+
+def bracketed(heading: str) -> str:
+    """The 'mm' of 'Rain (mm)'."""
+    found = _BRACKETS.search(unicodedata.normalize("NFKC", heading))
+    return found.group(1).strip() if found else ""
+
+
+def role(heading: str) -> str | None:
+    return _ROLE_OF.get(keyword(heading))
+
+
+def columns_for(header: Sequence[str], wanted: str) -> list[int]:
+    """The columns that play a role, the likeliest first."""
+    words, keys = ROLES[wanted].split(), [keyword(heading) for heading in header]
+    return sorted((i for i, key in enumerate(keys) if key in words), key=lambda i: words.index(keys[i]))
+
+
+def loose(name: str) -> str:
+    """What is left of a station's name after spreadsheets (007 → 7) and R (7 → X7, 'a b' → a.b)."""
+    text = re.sub(r"^ghcnd:|^x(?=\d)|(?<=\d)\.0$", "", folded(name).replace("’", "'"))
+    return text.lstrip("0") if text.isdigit() else re.sub(r"[\W_]+", ".", text).strip(".") or text
+
+
+def matches(names: Sequence[str], known: Sequence[str]) -> list[list[int]]:
+    """For each name, its places in `known`, under the strictest spelling that finds any."""
+    found: list[list[int]] = [[] for _ in names]
+    spellings: tuple[Callable[[str], str], ...] = (str, folded, loose, _without_units)
+    for spell in spellings:
+        if all(found):
+            break
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(known):
+            if name:
+                places.setdefault(spell(name), []).append(place)
+        found = [old or places.get(spell(name), []) for old, name in zip(found, names, strict=True)]
+    return found
+
+
+def _without_units(name: str) -> str:
+    return loose(_BRACKETS.sub("", name).strip()) if is_unit(bracketed(name)) else loose(name)
+
+
+def is_unit(text: str) -> bool:
+    return bool(re.fullmatch(r"(0\.1 ?)?(mm(/\w+)?|cm|m|in|inch(es)?|°?[CF]|K|m3?/s|km/h|kt|hPa|%)", text))
+
+
+def natural(name: str) -> list[tuple[str, int]]:
+    """A sort key under which S2 comes before S10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,18})", folded(name))]

@@ -1,0 +1,307 @@
+"""From a table of values, wide or long, to a panel."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcore._errors import InputError, listing
+from stcore.data.calendars import Calendar, Times
+from stcore.data.dates import NO_TIME, clock_seconds, from_parts, times_in
+from stcore.data.headers import coordinate_columns, date_column, dates_across
+from stcore.data.names import bracketed, columns_for, folded, is_unit, keyword, role, tidy
+from stcore.data.numbers import is_text, numbers_in
+from stcore.data.options import NotValuesError, Options
+from stcore.data.panels import Panel, from_long, from_wide
+from stcore.data.providers import provider_of
+from stcore.data.tables import Table, frame_table
+
+_TIME_ROLES = ("date", "time", "year", "month", "day", "hour", "minute", "calendar")
+_SUMMARY = re.compile(r"(grand )?(totals?|totaal|sum|summe|mean|average|max(imum)?|min(imum)?)\W*")
+_UNREAD = "Did not read {n} column(s) of text: {names}."
+
+
+def is_station_table(table: Table) -> bool:
+    header = table.header
+    timed = any(columns_for(header, word) for word in ("date", "time", "month")) or dates_across(header)
+    return coordinate_columns(header) is not None and not timed and date_column(header, table.sample) != 0
+
+
+def panel_of(table: Table, options: Options) -> Panel:
+    if dates_across(table.header):
+        table = _transposed(table)
+    times, offset, used = _times(table, options)
+    span = int(times[times != NO_TIME].min(initial=2**62)), int(times.max())
+    keep = times != NO_TIME
+    if not keep.all():
+        _check_undated(table, ~keep, used[0], options)
+    keep[keep] = Calendar().chosen(times[keep], options)
+    rest = [i for i, heading in enumerate(table.header) if i not in used and role(heading) not in _TIME_ROLES]
+    dated = _rows(table, times != NO_TIME)
+    station = _station_column(dated, rest, times, options)
+    numbering = [i for i in rest if i != station and _is_row_number(dated, i)]
+    rest = [i for i in rest if i != station and i not in numbering]
+    panel = Panel(table.source, [], times[keep], np.empty(0), span, offset=offset, units=table.units)
+    if station is None:
+        return _wide(_rows(table, keep), panel, rest, options)
+    return _long(_rows(table, keep), panel, station, rest, options)
+
+
+def _rows(table: Table, keep: Any) -> Table:
+    return table if keep.all() else replace(table, body=table.body[keep])
+
+
+def _transposed(table: Table) -> Table:
+    """A table with a row per station, turned so that it has a row per date."""
+    label = next(iter(columns_for(table.header, "station")), 0)
+    dated = [i for i, heading in enumerate(table.header) if i != label and heading and not role(heading)]
+    rows = table.body[[bool(tidy(name)) for name in table.body[label]]]
+    body = pd.DataFrame(rows[dated].to_numpy().T, index=np.add(dated, 1), columns=range(1, len(rows) + 1))
+    body.insert(0, 0, [table.header[i] for i in dated])
+    return replace(table, header=["date", *map(tidy, rows[label])], body=body, sample=[], row_word="column")
+
+
+def _times(table: Table, options: Options) -> tuple[Times, int | None, list[int]]:
+    """The time of each row, the offset from UTC, and the columns that they came from."""
+    header, body, offset = table.header, table.body, None
+
+    def part(word: str) -> Any:
+        return pd.to_numeric(body[columns_for(header, word)[0]], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+
+    if (date := date_column(header, table.sample)) is not None:
+        times, offset = times_in(body[date], options, lambda row: table.place(body.index[row], date))
+        used = [date]
+    elif columns_for(header, "year") and columns_for(header, "month"):
+        times = from_parts(part("year"), part("month"), part("day") if columns_for(header, "day") else 1)
+        used = columns_for(header, "year")[:1]
+    else:
+        raise NotValuesError(
+            f"{table.source} has no dates: its columns are {listing(header)}. "
+            "Name one of them 'date', or give 'year', 'month' and 'day'."
+        )
+    clocks = [i for word in ("time", "hour") for i in columns_for(header, word) if i not in used]
+    dated = times != NO_TIME
+    if clocks and not (times[dated] % 86_400).any():
+        seconds = _clock(_rows(table, dated), clocks[0])
+        if columns_for(header, "minute"):
+            seconds = seconds + 60 * np.nan_to_num(part("minute")[dated]).astype(np.int64)
+        times[dated] += seconds
+    return times, offset, used
+
+
+def _clock(table: Table, column: int) -> Times:
+    """Seconds since midnight from a column such as 6, 0600 or 6:00."""
+    codes, distinct = pd.factorize(table.body[column], use_na_sentinel=False)
+    texts = [folded(tidy(cell)) for cell in distinct]
+    numbers = [int(text) for text in texts if text.isdecimal()]
+    if max(numbers, default=0) > 24:
+        texts = [f"{int(text) // 100}:{int(text) % 100:02}" if text.isdecimal() else text for text in texts]
+    else:
+        # Hours 1 to 24 number the hours of a day, so the 24th must not move to the next.
+        late = min(numbers, default=0) == 1 and max(numbers) == 24
+        texts = [f"{int(text) - late}:00" if text.isdecimal() else text for text in texts]
+    seconds = clock_seconds([re.sub(r" ?(z|utc|gmt)$", "", text) for text in texts])[codes]
+    if (bad := seconds == NO_TIME).any():
+        line = table.body.index[bad.argmax()]
+        raise InputError(
+            f"{table.place(line, column)}: {texts[codes[bad.argmax()]]!r} is not a time like 06:00."
+        )
+    return seconds
+
+
+def _check_undated(table: Table, undated: Any, column: int, options: Options) -> None:
+    """Rows without a date may be empty, remarks, totals or a repeated header. Any other is an error."""
+    rows = table.body[undated]
+    for line, *row in rows[(rows.notna() & (rows != "")).any(axis=1)].itertuples():
+        cells = [tidy(cell) if not pd.isna(cell) else "" for cell in row]
+        filled = [cell for cell in cells if cell]
+        if not filled:
+            continue
+        remark = filled[0].startswith("#") or (len(filled) == 1 and not filled[0][0].isdigit())
+        repeated = cells[column] == table.header[column] != ""
+        if not (remark or repeated or _SUMMARY.fullmatch(folded(filled[0]))):
+            shown = cells[column]
+            if role(table.header[column]) == "year":
+                shown = "-".join(cells[i] for w in _TIME_ROLES[2:5] for i in columns_for(table.header, w))
+            cure = (
+                "excel or unix for day or second counts" if shown.replace(".", "").isdigit() else "'%d.%m.%Y'"
+            )
+            raise InputError(
+                f"{table.place(line, column)}: {shown[:40]!r} is not a date. "
+                f"Correct it, or give the spelling with --date-format, such as {cure}."
+            )
+        options.notes.name(
+            f"Skipped {{n}} row(s) of remarks, totals or headings in {table.source}: "
+            f"{table.row_word}(s) {{names}}.",
+            [str(line)],
+        )
+    if undated.all():
+        raise NotValuesError(f"{table.source} has no rows with a date.")
+
+
+def _is_row_number(table: Table, column: int) -> bool:
+    heading = table.header[column]
+    if keyword(heading) not in ("", "x", "unnamed0", "index", "row", "id", "no", "nr") and heading != "...1":
+        return False
+    cells = table.body[column]
+    if column not in (0, len(table.header) - 1, 1) or not cells.is_unique:
+        return False
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce")
+    return bool(
+        (numbers % 1 == 0).all()
+        and (len(cells) > 20 or not table.header[column] or numbers.max() <= len(cells))
+    )
+
+
+def _station_column(table: Table, columns: list[int], times: Times, options: Options) -> int | None:
+    """The column that names the station of each row, if the table is long."""
+    for column in columns_for(table.header, "station"):
+        if column in columns and not (
+            keyword(table.header[column]) == "id" and _is_row_number(table, column)
+        ):
+            return column
+    if len(columns) < 8 and len(pd.unique(times)) <= 0.75 * len(times):
+        named = [column for column in columns if is_text(table, column, options)]
+        return next((column for column in named if table.body[column].nunique() > 1), None)
+    return None
+
+
+def _wide(table: Table, panel: Panel, columns: list[int], options: Options) -> Panel:
+    header, lines = table.header, table.body.index
+    unread = [i for i in columns if is_text(table, i, options)]
+    if len(unread) < len(columns):
+        options.notes.name(_UNREAD, [header[i] or str(i + 1) for i in unread])
+        columns = [i for i in columns if i not in unread]
+    for column in columns:
+        if not header[column] and not np.isnan(numbers_in(table, column, options)).all():
+            raise InputError(f"{table.source}: column {column + 1} has values but no name. Name its station.")
+    columns = [i for i in columns if header[i]]
+    names = [header[i] for i in columns]
+    units = {bracketed(name) for name in names}
+    if not columns:
+        raise NotValuesError(f"{table.source} has dates, but no column of values.")
+    if options.variable or (len(names) == 1 and role(names[0]) in ("value", "rain")):
+        # A file per station, named after it.
+        columns = [_value_column(table, columns, options)]
+        units = {bracketed(header[columns[0]])}
+        names = [re.sub(r"(\.[a-zA-Z]\w{1,6})+$", "", PurePath(table.source).name.split(", sheet ")[-1])]
+    wanted = np.flatnonzero(options.wanted(names))
+    values = np.empty((len(wanted), len(lines)))
+    for series, k in zip(values, wanted, strict=True):
+        series[:] = numbers_in(table, columns[k], options)
+    unit = units.pop() if len(units) == 1 else ""
+    panel = replace(panel, names=[names[k] for k in wanted], values=values.T)
+    return from_wide(
+        replace(panel, units=unit if is_unit(unit) else panel.units), options, lambda k: table.place(lines[k])
+    )
+
+
+def _value_column(table: Table, columns: list[int], options: Options) -> int:
+    header = table.header
+    if options.variable:
+        for spell in (str, folded, keyword):
+            if found := [i for i in columns if spell(header[i]) == spell(options.variable)]:
+                return found[0]
+        raise NotValuesError(
+            f"{table.source} has no column {options.variable!r}. "
+            f"--variable can be {listing((header[i] for i in columns), 50)}."
+        )
+    columns = [i for i in columns if header[i]]
+    numeric = [i for i in columns if not is_text(table, i, options)] or columns
+    if len(numeric) == 1:
+        return numeric[0]
+    # Outside KNMI's files, RH is as likely to be relative humidity.
+    known = [i for word in ("value", "rain") for i in columns_for(header, word) if i in columns]
+    known = [i for i in known if keyword(header[i]) != "rh" or "YYYYMMDD" in map(str.upper, header)]
+    if not known:
+        raise InputError(
+            f"{table.source} has a row per station and time, and these columns of values: "
+            f"{listing((header[i] for i in numeric), 50) or 'none'}. Choose one with --variable."
+        )
+    others = listing(header[i] for i in numeric if i != known[0])
+    options.notes.say(f"Read the column {header[known[0]]}, and not {others}. --variable chooses another.")
+    return known[0]
+
+
+def labels(cells: Any) -> tuple[Any, list[str]]:
+    """A code for each cell, and the tidy names that the codes stand for."""
+    codes, distinct = pd.factorize(cells)
+    names = [*map(tidy, distinct), *[""] * bool((codes < 0).any())]
+    merged, kept = pd.factorize(np.array(names, object))
+    return merged[codes], list(kept)
+
+
+def _long(table: Table, panel: Panel, station: int, columns: list[int], options: Options) -> Panel:
+    header, provider = table.header, provider_of(table)
+    keep, variable, chosen = np.ones(len(table.body), bool), "", options
+    if (elements := [i for i in columns_for(header, "element") if i in columns]) and len(keep):
+        codes, kinds = labels(table.body[elements[0]])
+        variable = chosen_element(table.source, kinds, options)
+        keep, chosen = codes == kinds.index(variable), replace(options, variable=None)
+    codes, names = labels(table.body[station])
+    keep &= options.wanted(names)[codes]
+    if not keep.all():
+        table, panel = _rows(table, keep), replace(panel, times=panel.times[keep])
+        codes, names = labels(table.body[station])
+    facts = ("station", "element", "lon", "lat", "x", "y", "altitude", "units")
+    columns = [i for i in columns if role(header[i]) not in facts and not provider.is_flag(header[i])]
+    column = _value_column(table, columns, chosen)
+    values, units = provider.values(table, column, variable or header[column], options)
+    lines = table.body.index
+    if "" in names and (nameless := (codes == names.index("")) & ~np.isnan(values)).any():
+        raise InputError(
+            f"{table.place(lines[nameless.argmax()], station)}: the station is empty. Fill it in."
+        )
+    panel = replace(
+        panel,
+        names=[name.removeprefix("GHCND:") for name in names],
+        values=values,
+        units=units or _stated_units(table, column),
+        variable=variable or (header[column] if units else ""),
+        places=provider.places(table) or _places(table, station, codes, options),
+    )
+    return from_long(panel, codes, options, lambda k: table.place(lines[k]))
+
+
+def chosen_element(source: str, kinds: list[str], options: Options) -> str:
+    """Which quantity to read from a file that holds several in its rows."""
+    if options.variable:
+        found = [kind for kind in kinds if folded(kind) == folded(options.variable)]
+    else:
+        found = kinds if len(kinds) == 1 else [kind for kind in kinds if role(kind) == "rain"]
+    if len(found) != 1:
+        raise NotValuesError(f"{source} holds {listing(sorted(kinds), 50)}. Choose one with --variable.")
+    if len(kinds) > 1 and not options.variable:
+        options.notes.say(f"Read the element {found[0]}. --variable chooses another.")
+    return found[0]
+
+
+def _stated_units(table: Table, column: int) -> str:
+    for stated in columns_for(table.header, "units"):
+        units = [unit for unit in labels(table.body[stated])[1] if unit]
+        if len(units) > 1:
+            raise InputError(f"{table.source} mixes the units {listing(units)}. Convert the values to one.")
+        return "".join(units)
+    return bracketed(table.header[column]) or table.units
+
+
+def _places(table: Table, station: int, codes: Any, options: Options) -> Table | None:
+    """The coordinates in the rows of a long table. A station that moved is where its last row says."""
+    if not (pair := coordinate_columns(table.header, options.coordinates in ("km", "m"))) or not len(codes):
+        return None
+    columns = [station, *pair, *columns_for(table.header, "altitude")[:1]]
+    rows = table.body[columns].dropna(subset=list(pair)).drop_duplicates([station, *pair], keep="last")
+    if not len(rows):
+        return None
+    options.notes.name(
+        "Took the last of several positions for {n} station(s): {names}.",
+        map(tidy, rows[station][rows.duplicated(station)]),
+    )
+    rows = rows.drop_duplicates(station, keep="last").reset_index(drop=True)
+    header = ["station", *(table.header[i] for i in columns[1:])]
+    return replace(frame_table(table.source, rows.set_axis(header, axis=1)), decimal=table.decimal)
