@@ -1,0 +1,1 @@
+"""Campaigns: simulation studies on disk, which can be resumed, extended and spread over machines."""

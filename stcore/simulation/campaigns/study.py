@@ -1,0 +1,172 @@
+"""A study: everything that decides the rows of a campaign, and how to compute them."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import stcore_ext
+from stcore._checks import Floats, one_of
+from stcore._files import plain
+from stcore._interrupt import call_interruptibly
+from stcore._version import __version__
+from stcore.data.design import Design
+from stcore.models.model import Model
+from stcore.models.parameters import Columns, rows_of
+from stcore.models.priors import Prior
+from stcore.simulation.fused import TASK_BYTES, TASK_SECONDS, summary_chunks, summary_named
+from stcore.simulation.parallel import fan_out, one_blas_thread
+from stcore.simulation.samplers import Sampler, sampler_for_table
+from stcore.simulation.seeds import Key, seed_from_record, seed_record, stream_key
+from stcore.summaries.chi import ChiSummary
+from stcore.summaries.grid import Grid
+
+SUMMARIES = ("chi", "rich", "fields")
+DTYPES = ("float64", "float32")
+SHARD_SECONDS = 0.5
+SHARD_BYTES = 32e6
+
+
+def table_digest(columns: Columns, count: int) -> str:
+    """Of the first `count` rows."""
+    digest = hashlib.sha256()
+    for name in sorted(columns):
+        digest.update(name.encode() + np.asarray(columns[name][:count], "<f8").tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Row i depends on these and on row i of the parameters, which come from `prior` or from a table."""
+
+    model: Model
+    design: Design
+    prior: Prior | None
+    summary: str
+    grid: Grid | None  # None for fields
+    seed: np.random.SeedSequence
+    dtype: str
+    sampler: str
+    tolerance: float
+
+    @cached_property
+    def key(self) -> Key:
+        return stream_key(self.seed)
+
+    @cached_property
+    def _summary(self) -> ChiSummary | None:
+        return summary_named(self.summary, self.model, self.design, self.grid) if self.grid else None
+
+    @cached_property
+    def row_shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self._summary.shape if self._summary else self.design.shape))
+
+    @property
+    def row_bytes(self) -> int:
+        columns = 1 + len(self.model._all_parameters)
+        return np.dtype(self.dtype).itemsize * math.prod(self.row_shape) + 8 * columns
+
+    def parameters(self, table: Columns | None, first: int, count: int) -> dict[str, Floats]:
+        """Some rows of every parameter, fixed ones too."""
+        if table is not None:
+            return rows_of(table, slice(first, first + count))
+        assert self.prior is not None
+        return rows_of(self.model._columns(self.prior.draw(self.key, first, count)), slice(None))
+
+    def sampler_for(self, columns: Columns) -> Sampler:
+        return sampler_for_table(self.model, columns, self.design, self.sampler, self.tolerance)
+
+    def usual_shard_size(self, first_row: Columns) -> int:
+        """A round number of rows that is quick to redo and small to hold."""
+        seconds = self.sampler_for(first_row).seconds_per_replicate
+        most = max(1, min(SHARD_SECONDS / seconds, SHARD_BYTES / self.row_bytes))
+        return max(size for k in range(8) for digit in (1, 2, 5) if (size := digit * 10**k) <= most)
+
+    def chunks(self, columns: Columns, first: int, n_jobs: int | None) -> Iterator[NDArray[Any]]:
+        """The values of the rows from `first` on, a few at a time."""
+        sampler = self.sampler_for(columns)
+        if self._summary:
+            return summary_chunks(sampler, columns, self._summary, self.key, first=first, n_jobs=n_jobs)
+        seconds = sampler.seconds_per_replicate
+        step = int(min(TASK_SECONDS / seconds, TASK_BYTES / (sampler.bytes_per_replicate + self.row_bytes)))
+        step = max(1, step)
+        tasks = (
+            (sampler, rows_of(columns, slice(start, start + step)), first + start)
+            for start in range(0, len(columns["delta"]), step)
+        )
+        return fan_out(self._fields, tasks, n_jobs=n_jobs, long_tasks=seconds > 0.3)
+
+    def _fields(self, sampler: Sampler, columns: Columns, replicate: int) -> NDArray[Any]:
+        out = np.empty((len(columns["delta"]), *self.design.shape), self.dtype)
+        sampler.fill(columns, self.key, out, replicate)
+        if self.design.observed is not None:
+            out[:, ~self.design.observed] = np.nan
+        return out
+
+    def arithmetic(self, first_row: Columns | None) -> dict[str, str]:
+        """How this process rounds. `first_row` is that of the table, if there is one.
+
+        The instruction set does not settle that: LAPACK and NumPy pick code for the processor too, and
+        versions differ. So the probe is a hash of real results, with float64 showing the last bits.
+        """
+        row = self.parameters(first_row, 0, 1)
+        sampler, block = self.sampler_for(row), np.empty((1, 1, *self.design.shape[1:]))
+        with one_blas_thread():
+            call_interruptibly(True, lambda: sampler.fill(row, self.key, block, 0))
+        digest = hashlib.sha256(table_digest(self.parameters(first_row, 0, 256), 256).encode())
+        for array in (block, *self.chunks(row, 0, 1)):
+            digest.update(np.nan_to_num(array).tobytes())
+        probe = digest.hexdigest()[:16]
+        return {"stcore": __version__, "instruction_set": stcore_ext.instruction_set(), "probe": probe}
+
+    def to_record(self) -> dict[str, Any]:
+        design = self.design._to_record()
+        if "covariates" in design["sites"]:
+            design["sites"]["covariates"] = {}  # they play no part, so editing them is no change of study
+        record = {
+            "model": self.model._to_record(),
+            "prior": self.prior and self.prior.to_record(),
+            "summary": self.summary,
+            "seed": seed_record(self.seed),
+            "dtype": self.dtype,
+            "sampler": self.sampler,
+            "tolerance": self.tolerance,
+            "design": design,
+            "grid": self.grid and self.grid.to_record(),
+        }
+        return plain(record)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Study:
+        design = Design._from_record(record["design"])
+        return cls(
+            Model._from_record(record["model"]),
+            design,
+            record["prior"] and Prior.from_record(record["prior"]),
+            one_of("summary", record["summary"], SUMMARIES),
+            record["grid"] and Grid.from_record(record["grid"], design),
+            seed_from_record(record["seed"]),
+            one_of("dtype", record["dtype"], DTYPES),
+            record["sampler"],
+            record["tolerance"],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a study file asks for."""
+
+    study: Study
+    table: Columns | None
+    size: int
+    shard_size: int | None
+
+    def table_rows(self, first: int, count: int) -> Columns | None:
+        return None if self.table is None else rows_of(self.table, slice(first, first + count))

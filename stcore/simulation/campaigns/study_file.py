@@ -1,0 +1,218 @@
+"""Reading and checking the description of a study: a TOML file, or a mapping with the same keys."""
+
+import difflib
+import inspect
+import os
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stcore._checks import float_array, one_of, whole_number
+from stcore._errors import InputError, listing, warn
+from stcore._files import PathLike
+from stcore.data.design import Design
+from stcore.data.reading import read
+from stcore.data.sites import Sites
+from stcore.models.model import Model
+from stcore.models.priors import Prior
+from stcore.simulation.campaigns.study import DTYPES, SUMMARIES, Plan, Study
+from stcore.simulation.factors import TOLERANCE, checked_tolerance
+from stcore.simulation.samplers import SAMPLERS
+from stcore.simulation.seeds import seed_sequence
+from stcore.summaries.chi import too_few_exceedances
+from stcore.summaries.grid import Grid
+
+_GRID_KEYS = ("levels", "bins", "lags")
+_KEYS = (
+    *("model", "design", "prior", "table", "size", "seed", "summary", *_GRID_KEYS),
+    *("dtype", "shard_size", "sampler", "tolerance"),
+)
+# The ways to give the sites, each with the other keys that it takes
+_LENGTHS = ("n_blocks", "n_times")
+_SITE_KEYS = {
+    "stations": (*_LENGTHS, "coordinates"),
+    "xy": _LENGTHS,
+    "lonlat": _LENGTHS,
+    "grid": (*_LENGTHS, "spacing"),
+    "data": (),
+}
+
+
+def read_study(study: PathLike | Mapping[str, Any]) -> Plan:
+    """Paths in a file are relative to that file."""
+    if isinstance(study, Mapping):
+        return _plan(study, Path())
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"study must be the path of a TOML file, or a dict with its keys, not {study!r}.")
+    try:
+        return _plan(tomllib.loads(Path(study).read_text(encoding="utf-8-sig")), Path(study).parent)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or study}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{study} is not a TOML file in UTF-8: {error}.") from None
+    except InputError as error:
+        raise InputError(f"{study}: {error}") from None
+
+
+def _section(
+    place: str, given: Any, known: Collection[str], required: Collection[str] = ()
+) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{place} must be a section with keys among {listing(known, 20)}, not {given!r}.")
+    for key in given:
+        if key not in known:
+            close = difflib.get_close_matches(str(key), known, 1, 0.7)
+            cure = f"Did you mean {close[0]}?" if close else f"It takes {listing(known, 20)}."
+            if key in _KEYS:
+                cure = "Move it to the top of the file, above the first section."
+            raise InputError(f"{place} has the unknown key {key}. {cure}")
+    if missing := [key for key in required if key not in given]:
+        raise InputError(f"{place} needs {listing(missing)}.")
+    return dict(given)
+
+
+def _plan(given: Mapping[str, Any], folder: Path) -> Plan:
+    for name in ("model", "design", "prior", "table"):  # TOML puts a late key into the section above it
+        inner = given.get(name)
+        if isinstance(inner, Mapping) and (stray := [key for key in inner if key in _KEYS]):
+            _section(f"[{name}]", dict.fromkeys(stray), ())
+    keys = _section("The study", given, _KEYS, ("model", "design"))
+    if ("prior" in keys) == ("table" in keys):
+        raise InputError("The study needs either a [prior] or a table of parameters, and not both.")
+    model, prior, table = _model(keys["model"]), None, None
+    if "prior" in keys:
+        prior = Prior.checked(model, keys["prior"])
+        if "size" not in keys:
+            raise InputError("A study with a prior needs size, the number of data sets.")
+        size = whole_number("size", keys["size"])
+    else:
+        table = model._columns(_table(keys["table"], folder))
+        n_rows = whole_number("The table's number of rows", len(table["delta"]))
+        size = whole_number("size", keys.get("size", n_rows))
+        if n_rows == 1:  # replicates at one set of parameters
+            table = {name: np.broadcast_to(column, size) for name, column in table.items()}
+        elif size > n_rows:
+            raise InputError(f"size is {size:,}, but the table has only {n_rows:,} rows.")
+    design, grid = _design(keys["design"], folder), None
+    summary = one_of("summary", keys.get("summary", "chi"), SUMMARIES)
+    cells = {key: keys[key] for key in _GRID_KEYS if key in keys}
+    if summary != "fields":
+        grid = Grid.checked(design, **cells)
+        if message := too_few_exceedances(design, grid.levels[-1]):
+            warn(message)
+    elif cells:
+        raise InputError(f'summary = "fields" has no χ grid. Remove {listing(cells)}.')
+    study = Study(
+        model,
+        design,
+        prior,
+        summary,
+        grid,
+        seed_sequence(keys.get("seed", 0)),
+        one_of("dtype", keys.get("dtype", "float64"), DTYPES),
+        one_of("sampler", keys.get("sampler", "auto"), ("auto", *SAMPLERS)),
+        checked_tolerance(keys.get("tolerance", TOLERANCE)),
+    )
+    shard_size = whole_number("shard_size", keys["shard_size"]) if "shard_size" in keys else None
+    return Plan(study, table, size, shard_size)
+
+
+def _model(given: Any) -> Model:
+    if not isinstance(given, Model):
+        given = {"number": given} if isinstance(given, int | str) else given
+        spatial_only = isinstance(given, Mapping) and given.get("number") == "hw"
+        build: Any = Model.huser_wadsworth if spatial_only else Model.numbered
+        known = dict.fromkeys(("number", *inspect.signature(build).parameters))
+        options = _section("[model]", given, known, ("number",))
+        if not isinstance(options.get("fixed", {}), Mapping):
+            raise InputError("fixed in [model] must map names to values, such as fixed = {phi = 1.0}.")
+        if spatial_only:
+            del options["number"]
+        given = build(**options)
+    if any(map(callable, (given.spatial, given.temporal, given.r_correlation))):
+        raise InputError(
+            "A campaign cannot use your own correlation function: files hold no code, so a resumed run "
+            "could not tell whether it has changed. Use simulate_summaries, or one of the named families."
+        )
+    return given
+
+
+def _path(name: str, given: Any, folder: Path) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} must be the path of a file, not {given!r}.")
+    return folder / Path(given).expanduser()
+
+
+def _design(given: Any, folder: Path) -> Design:
+    if isinstance(given, Design):
+        return given
+    keys = _section("[design]", given, (*_SITE_KEYS, *_LENGTHS, "coordinates", "spacing"))
+    if len(ways := [way for way in _SITE_KEYS if way in keys]) != 1:
+        raise InputError(f"[design] needs exactly one of {listing(_SITE_KEYS)}.")
+    way, value = ways[0], keys.pop(ways[0])
+    if unused := [key for key in keys if key not in _SITE_KEYS[way]]:
+        raise InputError(f"In [design], {listing(unused)} cannot go with {way}.")
+    if way == "data":
+        return _design_of_data(value, folder)
+    if way == "stations":
+        sites = _stations(_path("stations", value, folder), keys.pop("coordinates", None))
+    elif way == "grid":
+        float_array("grid", value)
+        sites = Sites.grid(value, keys.pop("spacing", 1.0))
+    elif (points := float_array(way, value)).ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"{way} must be a list of pairs, such as [[5.1, 52.0], [5.3, 52.1]].")
+    else:
+        sites = Sites.from_xy(points) if way == "xy" else Sites.from_lonlat(*points.T)
+    return Design(sites, **keys)
+
+
+def _design_of_data(given: Any, folder: Path) -> Design:
+    options = _section("[design.data]", given, inspect.signature(read).parameters, ("values",))
+    for key in {"values", "stations"} & set(options):
+        if isinstance(options[key], list):
+            options[key] = [_path(key, item, folder) for item in options[key]]
+        else:
+            options[key] = _path(key, options[key], folder)
+    return read(**options).design
+
+
+def _stations(path: Path, coordinates: str | None) -> Sites:
+    """Every station of a table, in its order."""
+    from stcore.data.names import role, tidy
+    from stcore.data.options import Options
+    from stcore.data.sources import station_tables
+    from stcore.data.stations import name_columns, places_in, sites_at
+
+    options = Options.checked(coordinates=coordinates)
+    table, *others = station_tables(path, options)
+    if others:
+        raise InputError(f"{path} holds {len(others) + 1} station tables. Give a file with one.")
+    rows = np.flatnonzero(table.body.map(tidy).ne("").any(axis=1))
+    label = next((i for i in name_columns(table) if role(table.header[i]) or not table.header[i]), -1)
+    names = [tidy(cell) for cell in (table.body[label].iloc[rows] if label >= 0 else range(len(rows)))]
+    sites = sites_at(places_in(table, rows, names, label, options))
+    for note in options.notes.texts():
+        warn(note)
+    return sites
+
+
+def _table(given: Any, folder: Path) -> Any:
+    if hasattr(given, "keys"):
+        return given
+    import pandas as pd
+
+    path = _path("table", given, folder)
+    with path.open("rb") as file:
+        header = file.readline(1 << 16)
+    separator = next((mark for mark in ",;\t" if mark.encode() in header), r"\s+")
+    try:
+        frame = pd.read_csv(path, sep=separator, skipinitialspace=True, float_precision="round_trip")
+        if separator == ";" and frame.select_dtypes("number").shape != frame.shape:
+            frame = pd.read_csv(path, sep=separator, decimal=",", float_precision="round_trip")
+    except ValueError as error:
+        raise InputError(f"{path} is not a CSV file with a column for each parameter: {error}") from None
+    # pandas and R write row numbers under an empty heading.
+    return {name.strip(): frame[name] for name in frame if not name.startswith("Unnamed: ")}
