@@ -76,7 +76,7 @@ def maximum_likelihood(excesses: Floats) -> GPDFit:
         raise InputError(f"All {excesses.size} excesses equal {largest:g}, so no GPD can be fitted to them.")
     if largest < 1e-300:
         raise InputError(f"The largest excess is {largest:g}, too small to compute with. Use a smaller unit.")
-    outcome, estimate = kernel.fit(np.require(excesses, None, "CA"))
+    outcome, estimate = kernel.fit(np.require(excesses, None, ["C", "A"]))
     if outcome == "unbounded":
         raise InputError(
             f"The GPD likelihood has no maximum: too many of the {excesses.size} excesses are 0 or next to "

@@ -35,7 +35,9 @@ def _apply(function: str, name: str, argument: ArrayLike, delta: ArrayLike) -> A
     with slices:
         for part, weights, target in slices:
             shared = weights[:1] if weights.strides == (0,) or deltas.size == 1 else weights
-            evaluate(function, np.require(part, None, "CA"), np.require(shared, None, "CA"), target)
+            evaluate(
+                function, np.require(part, None, ["C", "A"]), np.require(shared, None, ["C", "A"]), target
+            )
     return out[()]
 
 

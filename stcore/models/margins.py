@@ -127,7 +127,7 @@ class Margins:
         rows = array.reshape(-1, len(thresholds))
         out, step = np.empty(rows.shape), max(1, _SLICE // len(thresholds))
         for start in range(0, len(rows), step):
-            part = np.require(rows[start : start + step], None, "CA")
+            part = np.require(rows[start : start + step], None, ["C", "A"])
             function(part, 1 - self.level, thresholds, scales, self.xi, out[start : start + step])
         return out.reshape(array.shape)
 

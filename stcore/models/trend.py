@@ -32,10 +32,15 @@ def extend_trend(values: Floats, fitted: Sites, covariates: tuple[str, ...], at:
     return trend_basis(fitted, covariates, at) @ coefficients
 
 
-def _predictors(sites: Sites, covariates: tuple[str, ...], fitted: Sites) -> Floats:
+def unwrapped(sites: Sites, around: Sites) -> Floats:
+    """The coordinates of `sites`, with longitudes that do not jump within 180° of the centre of `around`."""
     coordinates = sites.coordinates.copy()
-    if sites.geographic:  # a network may straddle the date line, or count longitude up to 360°
-        coordinates[:, 0] = (coordinates[:, 0] - math.degrees(_centre(fitted)[0]) + 180) % 360
+    if sites.geographic:
+        coordinates[:, 0] -= 360 * np.round((coordinates[:, 0] - math.degrees(_centre(around)[0])) / 360)
+    return coordinates
+
+
+def _predictors(sites: Sites, covariates: tuple[str, ...], fitted: Sites) -> Floats:
     for name in covariates:
         if name not in sites.covariates:
             raise InputError(
@@ -48,7 +53,7 @@ def _predictors(sites: Sites, covariates: tuple[str, ...], fitted: Sites) -> Flo
                 f"The covariate {name!r} is missing at sites {listing(sites.names[i] for i in unknown)}. "
                 "Fill it in, or leave those sites out."
             )
-    return np.column_stack([coordinates, *(sites.covariates[name] for name in covariates)])
+    return np.column_stack([unwrapped(sites, fitted), *(sites.covariates[name] for name in covariates)])
 
 
 def _centre(sites: Sites) -> tuple[float, float]:
