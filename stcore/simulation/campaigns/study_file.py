@@ -205,14 +205,22 @@ def _table(given: Any, folder: Path) -> Any:
     import pandas as pd
 
     path = _path("table", given, folder)
-    with path.open("rb") as file:
-        header = file.readline(1 << 16)
-    separator = next((mark for mark in ",;\t" if mark.encode() in header), r"\s+")
     try:
-        frame = pd.read_csv(path, sep=separator, skipinitialspace=True, float_precision="round_trip")
-        if separator == ";" and frame.select_dtypes("number").shape != frame.shape:
-            frame = pd.read_csv(path, sep=separator, decimal=",", float_precision="round_trip")
+        with path.open("rb") as file:
+            header = file.readline(1 << 16)
+        separator = next((mark for mark in ",;\t" if mark.encode() in header), r"\s+")
+        # As text, since some versions of pandas parse numbers to within a bit only.
+        frame = pd.read_csv(path, sep=separator, skipinitialspace=True, dtype=str, na_filter=False)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"{path} is not a CSV file with a column for each parameter: {error}") from None
-    # pandas and R write row numbers under an empty heading.
-    return {name.strip(): frame[name] for name in frame if not name.startswith("Unnamed: ")}
+    # pandas and R write row numbers under an empty heading, or under none.
+    if not isinstance(frame.index, pd.RangeIndex) and list(frame.index) != [
+        str(k + 1) for k in range(len(frame))
+    ]:
+        raise InputError(f"The rows of {path} have more values than headings. Name every column.")
+    if separator == ";":  # spreadsheets write it where the decimal mark is a comma
+        frame = frame.replace(",", ".", regex=True)
+    columns = {name.strip(): frame[name] for name in frame if not name.startswith("Unnamed: ")}
+    return {name: float_array(f"Column {name} of {path}", cells.tolist()) for name, cells in columns.items()}
