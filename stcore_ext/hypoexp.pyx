@@ -141,26 +141,29 @@ cdef double[NODES] NODE = [
 ]
 
 
-cdef void fit_piece(Function quantile, double delta, uint64_t piece, double* differences) noexcept nogil:
-    """Newton's divided differences of `quantile` over one piece."""
+cdef void fit_piece(Function quantile, double delta, uint64_t piece, double* terms) noexcept nogil:
+    """The polynomial through `quantile` at one piece's nodes: divided differences, then multiplied out."""
     cdef uint64_t bits
     cdef double probability
     cdef int i, order
     for i in range(NODES):
         bits = ((HALF - piece) << PIECE_SHIFT) + <uint64_t>(NODE[i] * (1ULL << PIECE_SHIFT))
         memcpy(&probability, &bits, 8)
-        differences[i] = quantile(probability, delta)
+        terms[i] = quantile(probability, delta)
     for order in range(1, NODES):
         for i in range(NODES - 1, order - 1, -1):
-            differences[i] = (differences[i] - differences[i - 1]) / (NODE[i] - NODE[i - order])
+            terms[i] = (terms[i] - terms[i - 1]) / (NODE[i] - NODE[i - order])
+    for order in range(NODES - 2, -1, -1):
+        for i in range(order, NODES - 1):
+            terms[i] -= NODE[order] * terms[i + 1]
 
 
 cdef void tabulated_quantiles(
     Function quantile, Function mirrored, const double[::1] values, double delta, double[::1] out
 ) noexcept nogil:
     cdef double[2][PIECES][NODES] table  # pieces are fitted on first use, and start with a positive value
-    cdef double* differences
-    cdef double value, tail, position, total
+    cdef double* terms
+    cdef double value, tail, position, square, even, odd
     cdef uint64_t bits, piece
     cdef Py_ssize_t i
     cdef int side, k
@@ -174,14 +177,16 @@ cdef void tabulated_quantiles(
         if piece >= PIECES:  # far in a tail, or not a probability
             out[i] = quantile(value, delta)
             continue
-        differences = table[side][piece]
-        if differences[0] == 0:
-            fit_piece(mirrored if side else quantile, delta, piece, differences)
+        terms = table[side][piece]
+        if terms[0] == 0:
+            fit_piece(mirrored if side else quantile, delta, piece, terms)
         position = <long long>(bits & ((1ULL << PIECE_SHIFT) - 1)) * (1.0 / (1ULL << PIECE_SHIFT))
-        total = differences[NODES - 1]
-        for k in range(NODES - 2, -1, -1):
-            total = total * (position - NODE[k]) + differences[k]
-        out[i] = total
+        # Even and odd powers apart: two short chains, which fill the two lanes of a baseline vector.
+        square = position * position
+        even, odd = terms[NODES - 2], terms[NODES - 1]
+        for k in range(NODES - 4, -1, -2):
+            even, odd = even * square + terms[k], odd * square + terms[k + 1]
+        out[i] = even + position * odd
 
 
 cdef Function named(str name) except NULL:

@@ -128,11 +128,11 @@ def test_stationary_weights_have_geometric_runs():
     assert_allclose(covariances, 0.8 ** np.array([0, 1, 5]), atol=0.05)
 
 
-@pytest.mark.parametrize(("n_blocks", "count"), [(1, 20), (7, 21), (12, 12), (300, 100)])
+@pytest.mark.parametrize(("n_blocks", "count"), [(1, 20), (7, 21), (10, 10), (300, 100)])
 def test_stretches_are_whole_blocks_when_there_are_enough(n_blocks, count):
     sizes = np.bincount(stretches(n_blocks, 90))
     assert len(sizes) == count and sizes.min() > 0
-    assert n_blocks < 12 or not (sizes % 90).any()
+    assert n_blocks < 10 or not (sizes % 90).any()
 
 
 @pytest.mark.parametrize(

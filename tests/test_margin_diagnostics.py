@@ -25,7 +25,7 @@ def warnings_for(data, **options):
 
 
 @pytest.mark.parametrize(
-    ("number", "delta", "n_blocks"), [(1, 0.3, 20), (3, 0.6, 20), (4, 0.5, 20), (3, 0.3, 4)]
+    ("number", "delta", "n_blocks"), [(1, 0.3, 20), (3, 0.6, 20), (4, 0.5, 20), (7, 0.7, 20), (3, 0.3, 4)]
 )
 def test_constant_margins_raise_no_alarm(number, delta, n_blocks):
     alarms = 0

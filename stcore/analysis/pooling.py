@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stcore._checks import Floats
-from stcore.analysis.resampling import stretches
+from stcore.analysis.resampling import ENOUGH_BLOCKS, stretches
 from stcore.analysis.tails import scaled_excesses
 from stcore.data.observations import Observations
 from stcore.models.margins import Margins
@@ -62,6 +62,11 @@ def pooling_warnings(data: Observations, margins: Margins) -> list[str]:
             "fitted one, more than chance explains. Return levels at such sites are off by a like factor. "
             f"Use --scale sitewise{_or_covariates(margins, '--scale regression ')}."
         )
+    if n_blocks < ENOUGH_BLOCKS:
+        caveat = (
+            f" With fewer than {ENOUGH_BLOCKS} blocks, the cause may also be a block that was unusual there."
+        )
+        found = [text + caveat for text in found]
     return found + _rounding_warning(scaled, site, margins)
 
 
@@ -75,10 +80,14 @@ def _sites_differ(totals: Floats, weights: Floats) -> bool:
         return False
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_FLIPS + 1, len(contrasts)))
     signs[0] = 1
-    squares = (signs @ (contrasts / np.maximum(np.linalg.norm(contrasts, axis=0), 1e-9))) ** 2
+    # Not each site's own spread: counts are skewed, so a site that is low by chance also looks steady.
+    standardised = contrasts / np.sqrt(np.maximum(expected.sum(axis=0), 1))
     # The sum sees many sites that are a little off, and the maximum one that is far off.
-    statistics = squares.sum(axis=1), squares.max(axis=1)
-    return any(np.mean(values >= values[0] - 1e-9) <= _SIGNIFICANCE for values in statistics)
+    statistics = np.empty((2, len(signs)))
+    for start in range(0, len(signs), 100):
+        squares = (signs[start : start + 100] @ standardised) ** 2
+        statistics[:, start : start + 100] = squares.sum(axis=1), squares.max(axis=1)
+    return any(np.mean(values >= values[0] * (1 - 1e-9)) <= _SIGNIFICANCE for values in statistics)
 
 
 def _scale_ratios(scaled: Floats, site: NDArray[np.intp], n_sites: int, xi: float) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stcore._checks import Floats
 
-_ENOUGH_BLOCKS = 12
+ENOUGH_BLOCKS = 10
 _FEWEST_PIECES = 20
 _MOST_STRETCHES = 100
 
@@ -19,7 +19,7 @@ def stretches(n_blocks: int, n_times: int) -> NDArray[np.intp]:
     many. Only a record with few blocks has them cut into pieces.
     """
     time = np.arange(n_blocks * n_times)
-    if n_blocks >= _ENOUGH_BLOCKS:
+    if n_blocks >= ENOUGH_BLOCKS:
         return time // n_times * min(n_blocks, _MOST_STRETCHES) // n_blocks
     return time * min(n_times, math.ceil(_FEWEST_PIECES / n_blocks)) // n_times
 

@@ -25,6 +25,11 @@ def _apply(function: str, name: str, argument: ArrayLike, delta: ArrayLike) -> A
         ) from None
     require_memory(8 * math.prod(shape), f"A result of shape {shape}", "Work in parts.")
     out = np.empty(shape)
+    if deltas.size == 1:  # the common case needs no buffers
+        flat, target = np.require(values, None, ["C", "A"]).reshape(-1), out.reshape(-1)
+        for start in range(0, flat.size, _SLICE):
+            evaluate(function, flat[start : start + _SLICE], deltas.flatten(), target[start : start + _SLICE])
+        return out[()]
     slices = np.nditer(
         [values, deltas, out],
         ["external_loop", "buffered", "zerosize_ok"],
@@ -34,7 +39,7 @@ def _apply(function: str, name: str, argument: ArrayLike, delta: ArrayLike) -> A
     )
     with slices:
         for part, weights, target in slices:
-            shared = weights[:1] if weights.strides == (0,) or deltas.size == 1 else weights
+            shared = weights[:1] if weights.strides == (0,) else weights
             evaluate(
                 function, np.require(part, None, ["C", "A"]), np.require(shared, None, ["C", "A"]), target
             )

@@ -5,10 +5,13 @@ mean. That can only lower the check loss, and leaves it unchanged for a run on o
 So once no run straddles the fit, the small programme's solution solves the full one.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from stcore._checks import Floats
+from stcore._interrupt import call_interruptibly
 
 _PARTS = 8  # into which a straddling run is cut
 
@@ -38,7 +41,8 @@ def quantile_regression(values: Floats, basis: Floats, level: float) -> Floats:
     while True:
         sizes = np.diff(starts, append=len(ordered))
         means = np.add.reduceat(ordered, starts) / sizes
-        fitted = basis @ _solve(means, sizes, basis[site[starts]], level)
+        solve = partial(_solve, means, sizes, basis[site[starts]], level)
+        fitted = basis @ call_interruptibly(len(starts) > 20_000, solve)
         at_run = fitted[site[starts]]
         straddles = (ordered[starts] < at_run - 1e-11) & (ordered[starts + sizes - 1] > at_run + 1e-11)
         if not straddles.any():
