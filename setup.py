@@ -33,7 +33,7 @@ def vector_kernels(instruction_set: str, bits: int) -> Extension:
     if not source.exists():
         source.parent.mkdir(parents=True, exist_ok=True)
         source.write_text('include "stcore_ext/kernels/table.pxi"\n')
-    flags = [*INSTRUCTION_SETS[instruction_set], f"-DSTC_BITS={bits}", "-ffp-contract=fast"]
+    flags = [*INSTRUCTION_SETS[instruction_set], f"-DSTC_BITS={bits}", "-ffp-contract=fast", "-funroll-loops"]
     return extension(name, source, flags)
 
 

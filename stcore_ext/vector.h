@@ -47,10 +47,6 @@ STC_INLINE stc_vreal stc_convert(stc_vword x) { return __builtin_convertvector((
 STC_INLINE stc_vbits stc_widen(stc_vword x) { return __builtin_convertvector(x, stc_vbits); }
 STC_INLINE stc_vbits stc_above(stc_vreal a, stc_vreal b) { return (stc_vbits)(a > b); }
 
-STC_INLINE stc_vreal stc_where(stc_vbits mask, stc_vreal yes, stc_vreal no) {
-    return (stc_vreal)((mask & (stc_vbits)yes) | (~mask & (stc_vbits)no));
-}
-
 STC_INLINE stc_bits stc_total(stc_vbits x) {
     stc_bits total = 0;
     for (int lane = 0; lane < STC_LANES; lane++) total += x[lane];
@@ -67,6 +63,17 @@ STC_INLINE stc_bits stc_total(stc_vbits x) {
 
 #ifdef STC_NATIVE
 #include <immintrin.h>
+#endif
+
+STC_INLINE stc_vreal stc_where(stc_vbits mask, stc_vreal yes, stc_vreal no) {
+#if defined(__AVX2__) && STC_BYTES == 32
+    return STC_NATIVE(blendv)(no, yes, (stc_vreal)mask);
+#else
+    return (stc_vreal)((mask & (stc_vbits)yes) | (~mask & (stc_vbits)no));
+#endif
+}
+
+#ifdef STC_NATIVE
 STC_INLINE stc_vreal stc_sqrt(stc_vreal x) { return STC_NATIVE(sqrt)(x); }
 STC_INLINE stc_vreal stc_min(stc_vreal a, stc_vreal b) { return STC_NATIVE(min)(a, b); }
 STC_INLINE stc_vreal stc_max(stc_vreal a, stc_vreal b) { return STC_NATIVE(max)(a, b); }

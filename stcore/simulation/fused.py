@@ -17,11 +17,12 @@ from stcore.simulation.parallel import fan_out, worker_count
 from stcore.simulation.samplers import sampler_for_table
 from stcore.simulation.seeds import Key, Seed, stream_key
 from stcore.summaries.chi import ChiSummary, too_few_exceedances
+from stcore.summaries.counting import counting_seconds, counts_bytes
 from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
 from stcore.summaries.own import OwnSummary, Statistic
 from stcore.summaries.rich import RichSummary
 
-TASK_SECONDS = 0.04
+TASK_SECONDS = 0.06
 TASK_BYTES = 24e6
 
 
@@ -41,10 +42,10 @@ def summary_chunks(
     sampler: Any, columns: Columns, summary: ChiSummary, key: Key, *, first: int = 0, n_jobs: int | None = -1
 ) -> Iterator[Floats]:
     """The summaries of consecutive rows, a few at a time. Row i is replicate `first` + i."""
-    size, seconds = len(columns["delta"]), sampler.seconds_per_replicate
-    most = min(
-        TASK_SECONDS / seconds, TASK_BYTES / (sampler.bytes_per_replicate + 32 * np.prod(summary.shape))
-    )
+    size = len(columns["delta"])
+    seconds = sampler.seconds_per_replicate + counting_seconds(summary.counting)
+    n_bytes = sampler.bytes_per_replicate + 4 * counts_bytes(summary.counting) + 32 * np.prod(summary.shape)
+    most = min(TASK_SECONDS / seconds, TASK_BYTES / n_bytes)
     if size * seconds > TASK_SECONDS / 2:  # worth sharing out evenly
         most = min(most, -(-size // worker_count(n_jobs)))
     step = max(1, int(most))
@@ -53,7 +54,7 @@ def summary_chunks(
         (sampler, rows_of(columns, slice(start, start + step)), key, summary, first + start)
         for start in range(0, size, step)
     )
-    return fan_out(_summarise_rows, tasks, n_jobs=n_jobs, long_tasks=seconds > 0.3)
+    return fan_out(_summarise_rows, tasks, n_jobs=n_jobs, long_tasks=seconds > 0.1)
 
 
 def summaries_of(
@@ -131,6 +132,8 @@ def simulate_summaries(
         (K, levels, distance bins, lags) for "chi", and (K, features) otherwise.
     """
     columns = checked_model(model)._columns(table)
+    if callable(summary):  # it sees only the levels, so short blocks are no reason to refuse
+        bins = lags = 1
     grid = Grid.checked(checked_design(design), levels, bins, lags)
     chosen = summary_named(summary, model, design, grid)
     if message := too_few_exceedances(design, grid.levels[-1]):

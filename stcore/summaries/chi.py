@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from stcore._checks import Floats, one_of
 from stcore._errors import InputError, listing, warn
-from stcore._interrupt import call_interruptibly
 from stcore.data.design import Design
 from stcore.data.observations import Observations, checked_values
 from stcore.data.sites import Sites
 from stcore.summaries import counting
 from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
-from stcore_ext import _engine
 from stcore_ext._inputs import Counting
 
 if TYPE_CHECKING:
@@ -96,7 +94,7 @@ class ChiSummary:
 
     def of(self, values: NDArray[Any]) -> Floats:
         """The summaries of checked values (data sets, blocks, times, sites)."""
-        return self.finish(_engine.summarise(values, self.counting))
+        return self.finish(counting.counts_of(values, self.counting))
 
     def chi(self, joint: Floats) -> Floats:
         return counting.chi_from_counts(self.pooled(joint), self._days_in_cells, self.grid.levels)
@@ -207,4 +205,4 @@ def chi(
     refuse_dry_level(values, design, summary.grid.levels[0])
     if message := too_few_exceedances(design, summary.grid.levels[-1]):
         warn(message)
-    return summary.labelled(call_interruptibly(values.size > 2e7, lambda: summary.of(values[None]))[0])
+    return summary.labelled(summary.of(values[None])[0])

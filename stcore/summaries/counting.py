@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stcore._checks import Floats, require_memory
 from stcore._errors import InputError
+from stcore._interrupt import call_interruptibly
 from stcore.data.design import Design
 from stcore_ext import _engine
 from stcore_ext._inputs import Counting
@@ -60,6 +61,27 @@ def counting_for(
     )
 
 
+def counting_seconds(counting: Counting) -> float:
+    """A rough cost of counting one data set without ties, for sizing tasks."""
+    n_blocks, n_times, n_sites = counting.shape
+    n_words, n_groups = -(-n_sites // 32), -(-counting.n_lags // 8)
+    poolings = len(counting.wanted) * n_sites * min(counting.n_bins, 32)
+    pairs = n_words * n_groups * (2 * int(counting.wanted.sum(dtype=np.int64)) + 25 * poolings)
+    return 1e-9 * (n_blocks * n_times * n_sites + pairs)
+
+
+def counts_bytes(counting: Counting) -> int:
+    """Of the kernel's output for one data set."""
+    return 8 * len(counting.wanted) * (counting.n_bins * (counting.n_lags + 7) + 2 * counting.shape[0])
+
+
+def counts_of(values: NDArray[Any], counting: Counting) -> tuple[Floats, Floats, Floats]:
+    """The kernel's counts of (data sets, blocks, times, sites), open to Ctrl-C."""
+    is_long = len(values) * counting_seconds(counting) > 0.02  # ties can make it many times longer
+    aligned = np.require(values, requirements="CA")
+    return call_interruptibly(is_long, lambda: _engine.summarise(aligned, counting))
+
+
 def pairs_per_bin(counting: Counting) -> NDArray[np.int64]:
     return np.bincount(counting.bin_of.ravel() + 1, minlength=counting.n_bins + 1)[1:]
 
@@ -73,7 +95,7 @@ def jointly_observed(counting: Counting) -> Floats:
         )
     everything = np.full((1, counting.shape[2]), n_blocks * n_times, np.int32)
     plain = replace(counting, wanted=everything, classes=None, statistic=None)
-    joint, _, _ = _engine.summarise(np.zeros((1, *counting.shape), np.float32), plain)
+    joint, _, _ = counts_of(np.zeros((1, *counting.shape), np.float32), plain)
     return joint[0, 0, :, : counting.n_lags]
 
 

@@ -79,4 +79,5 @@ class Grid:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], design: Design) -> Grid:
-        return cls.checked(design, record["levels"], record["edges"], record["lags"])
+        edges = record["edges"]  # all 0 for a single site, which only a count of bins gives
+        return cls.checked(design, record["levels"], edges if any(edges) else len(edges) - 1, record["lags"])

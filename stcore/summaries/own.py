@@ -23,19 +23,24 @@ def name_of(function: Statistic) -> str:
 
 @lru_cache(maxsize=32)
 def _callback(function: Statistic, shape: tuple[int, ...]) -> tuple[Any, int]:
-    """The C callback and the length of the function's result. A last output flags a failure."""
+    """The C callback and the length of the function's result."""
     import numba
-    from numba.core.errors import NumbaError
 
+    marks = np.random.default_rng(0).integers(10, size=shape, dtype=np.int8) // 9
     try:
         compiled = numba.njit(getattr(function, "py_func", function), boundscheck=True, error_model="numpy")
-        trial = np.asarray(compiled((np.random.default_rng(0).random(shape) < 0.1).astype(np.int8)), float)
-    except (NumbaError, ArithmeticError, IndexError, TypeError, ValueError) as error:
+        size = np.asarray(compiled(marks), float).size
+        return _wrapped(compiled, size), size
+    except Exception as error:  # the user's code may raise anything
         raise InputError(
             f"The statistic {name_of(function)} must compile with Numba, take one int8 array "
             f"(levels, blocks, times, sites) and return numbers. It gave: {error}"
         ) from None
-    size = trial.size
+
+
+def _wrapped(compiled: Any, size: int) -> Any:
+    """A last output flags a failure, since no exception can cross the kernel."""
+    import numba
 
     def call(marks: Any, sizes: Any, result: Any) -> None:
         out = numba.carray(result, size + 1)
@@ -52,7 +57,7 @@ def _callback(function: Statistic, shape: tuple[int, ...]) -> tuple[Any, int]:
             out[size] = 0
 
     pointers = (numba.types.CPointer(kind) for kind in (numba.int8, numba.int64, numba.float64))
-    return numba.cfunc(numba.void(*pointers))(call), size
+    return numba.cfunc(numba.void(*pointers))(call)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@
 #     G(τ) ∝ ∫ exp(-r) [τ² + y ν (1 - exp(-2r/ν))]^(-1/2) dr,   G(0) = 1/2.
 # log G is smooth in w = 1/(1 + τ/c), so a short polynomial fitted for each ν serves every t.
 # ν = ∞ is the Gaussian: y^(ν/2) becomes exp(-z²/2), and τ becomes |z|.
+# ν = 1, the default, has a cheaper closed form, and its polynomial is that of an arctangent.
 
 cdef struct Tail:
     double nu  # 0 until it is fitted
@@ -36,30 +37,76 @@ cdef void log_g_at_nodes(const Tail* tail, double* log_g) noexcept nogil:
         log_g[k] = log(integral[k] / integral[n] / 2)
 
 
+cdef void arctangent_at_nodes(double* values) noexcept nogil:
+    """atan(r) / (π r) at the Chebyshev nodes of r² in [0, 1]."""
+    cdef int k
+    cdef double r
+    for k in range(tail_terms()):
+        r = cos(M_PI * (k + 0.5) / (2 * tail_terms()))
+        values[k] = atan(r) / (M_PI * r)
+
+
 cdef void fit_tail(Tail* tail, double nu) noexcept nogil:
     if tail.nu == nu:
         return
     tail.nu = nu
     tail.c = min(sqrt(nu), 6.0)
     tail.least_w = 1 / (1 + min(sqrt(nu), 10.0) / tail.c)  # τ > 10 has probability below 1e-22
-    cdef double[MOST_TAIL_TERMS] log_g, powers
+    cdef double[MOST_TAIL_TERMS] values, powers
+    cdef double[4 * MOST_TAIL_TERMS] cosines
     cdef double[MOST_TAIL_TERMS][MOST_TAIL_TERMS] chebyshev  # the power series of each polynomial
     cdef int j, k, n = tail_terms()
     cdef double coefficient
-    log_g_at_nodes(tail, log_g)
+    if nu == 1:
+        arctangent_at_nodes(values)
+    else:
+        log_g_at_nodes(tail, values)
+    for k in range(4 * n):
+        cosines[k] = cos(M_PI * k / (2 * n))
     memset(powers, 0, sizeof(powers))
     memset(chebyshev, 0, sizeof(chebyshev))
     chebyshev[0][0] = chebyshev[1][1] = 1
     for j in range(n):
         coefficient = 0
         for k in range(n):
-            coefficient += log_g[k] * cos(M_PI * (j * (2 * k + 1) % (4 * n)) / (2 * n))
+            coefficient += values[k] * cosines[j * (2 * k + 1) % (4 * n)]
         for k in range(j + 1):
             if j > 1:
                 chebyshev[j][k] = (2 * chebyshev[j - 1][k - 1] if k else 0) - chebyshev[j - 2][k]
             powers[k] += coefficient * (2 if j else 1) / n * chebyshev[j][k]
     for k in range(n):
         tail.powers[k] = powers[k]
+
+
+cdef inline vreal polynomial(const Tail* tail, vreal x) noexcept nogil:
+    cdef vreal square = x * x
+    cdef vreal even = every(tail.powers[tail_terms() - 2]), odd = every(tail.powers[tail_terms() - 1])
+    cdef int k
+    for k in range(tail_terms() - 4, -1, -2):
+        even = even * square + every(tail.powers[k])
+        odd = odd * square + every(tail.powers[k + 1])
+    return odd * x + even
+
+
+cdef inline void cauchy_stretch(vreal* z, Py_ssize_t count, const Tail* tail, double log_m) noexcept nogil:
+    """With s = √m, the survival is atan(s/z)/π above s, 1 more below -s, and 1/2 - atan(z/s)/π between."""
+    cdef vreal s = every(exp(max(log_m, <double>by_precision(-150, -1300)) / 2)), offset, fraction
+    cdef vreal[STRETCH] work, exponent
+    cdef vbits far
+    cdef Py_ssize_t i
+    for i in range(count):
+        far = above(vabs(z[i]), s)
+        work[i] = where(far, s, -z[i]) / where(far, z[i], s)
+    for i in range(count):
+        work[i] = work[i] * polynomial(tail, (work[i] + work[i]) * work[i] - every(1))
+    for i in range(count):
+        far = above(-s, z[i])
+        offset = where(far, every(1), where(above(z[i], s), every(0), every(0.5)))
+        fraction = split_exponent(offset + work[i], &exponent[i]) - every(1)
+        fraction = where(far, work[i], fraction)  # log1p: keep the low bits
+        work[i] = fraction / (every(-2) - fraction)
+    for i in range(count):
+        z[i] = join_log(work[i], -exponent[i])
 
 
 cdef inline void gaussian_terms(const vreal* z, Py_ssize_t count, vreal* w, vreal* lead) noexcept nogil:
@@ -93,33 +140,33 @@ cdef inline void student_terms(
         lead[i] = minus_half_nu * join_log(lead[i], exponent[i]) + excess
 
 
-cdef void exponential_vectors(vreal* z, Py_ssize_t n_vectors, const Tail* tail, double log_m) noexcept nogil:
+cdef inline void general_stretch(vreal* z, Py_ssize_t count, const Tail* tail, double log_m) noexcept nogil:
     cdef vreal[STRETCH] work, log_q
-    cdef vreal least_w = every(tail.least_w), x, square, even, odd
-    cdef vreal stretch = every(2 / (1 - tail.least_w))
-    cdef Py_ssize_t i, count
-    cdef int k
+    cdef vreal least_w = every(tail.least_w), slope = every(2 / (1 - tail.least_w))
+    cdef Py_ssize_t i
+    if isinf(tail.nu):
+        gaussian_terms(z, count, work, log_q)
+    else:
+        student_terms(z, count, tail, log_m, work, log_q)
+    for i in range(count):
+        log_q[i] = log_q[i] + polynomial(tail, (vmax(work[i], least_w) - every(1)) * slope + every(1))
+    for i in range(count):
+        work[i] = vexp(log_q[i])
+    for i in range(count):
+        work[i] = work[i] / (every(2) - work[i])
+    for i in range(count):  # -log q above the median, -log(1 - q) below it
+        z[i] = where(above(z[i], every(0)), -log_q[i], twice_atanh(work[i], by_precision(6, 16)))
+
+
+cdef void exponential_vectors(vreal* z, Py_ssize_t n_vectors, const Tail* tail, double log_m) noexcept nogil:
+    cdef Tail own = tail[0]  # the compiler can tell that stores to z leave a copy alone
+    cdef Py_ssize_t count
     while n_vectors > 0:
         count = min(n_vectors, <Py_ssize_t>STRETCH)
-        if isinf(tail.nu):
-            gaussian_terms(z, count, work, log_q)
+        if own.nu == 1:
+            cauchy_stretch(z, count, &own, log_m)
         else:
-            student_terms(z, count, tail, log_m, work, log_q)
-        for i in range(count):
-            x = (vmax(work[i], least_w) - every(1)) * stretch + every(1)
-            square = x * x
-            even = every(tail.powers[tail_terms() - 2])
-            odd = every(tail.powers[tail_terms() - 1])
-            for k in range(tail_terms() - 4, -1, -2):
-                even = even * square + every(tail.powers[k])
-                odd = odd * square + every(tail.powers[k + 1])
-            log_q[i] = log_q[i] + (odd * x + even)
-        for i in range(count):
-            work[i] = vexp(log_q[i])
-        for i in range(count):
-            work[i] = work[i] / (every(2) - work[i])
-        for i in range(count):  # -log q above the median, -log(1 - q) below it
-            z[i] = where(above(z[i], every(0)), -log_q[i], twice_atanh(work[i], by_precision(6, 16)))
+            general_stretch(z, count, &own, log_m)
         z += count
         n_vectors -= count
 

@@ -17,6 +17,7 @@ cdef struct Sampler:
     vreal* space_panels
     vreal* r_panels  # NULL for AR(1)
     real* time_factor  # NULL for AR(1)
+    Py_ssize_t bandwidth  # of time_factor: the longest lag with a weight
     real* noise
     real* r_noise
     vreal* r
@@ -47,7 +48,7 @@ cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape s
 
 cdef inline real flushed(double x) noexcept nogil:
     """Entries this small change nothing, and their products are slow subnormal numbers."""
-    return x if fabs(x) > 1e-18 else 0
+    return x if fabs(x) > (1e-10 if BITS == 32 else 1e-18) else 0
 
 
 cdef void pack_panels(const double* factor, Py_ssize_t n, vreal* panels) noexcept nogil:
@@ -60,11 +61,26 @@ cdef void pack_panels(const double* factor, Py_ssize_t n, vreal* panels) noexcep
             panel[j * LANES] = flushed(factor[i * n + j])
 
 
-cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept nogil:
+cdef void pack_time_factor(Sampler* s, const double* factor) noexcept nogil:
     cdef Py_ssize_t t, j, n_times = s.shape.n_times
-    cdef const double* factor
+    cdef real* row = s.time_factor
+    s.bandwidth = 0
+    for t in range(n_times):
+        for j in range(t + 1):
+            row[j] = flushed(factor[j])
+        for j in range(t - s.bandwidth):
+            if row[j] != 0:
+                s.bandwidth = t - j
+                break
+        row += n_times
+        factor += n_times
+
+
+cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept nogil:
     s.delta = batch.delta[k]
     fit_tail(&s.r_tail, batch.nu_r[k])
+    if batch.nu_w[k] == batch.nu_r[k]:
+        s.w_tail = s.r_tail
     fit_tail(&s.w_tail, batch.nu_w[k])
     if k == 0 or batch.w_space.stride:
         pack_panels(batch.w_space.factors + k * batch.w_space.stride, s.shape.n_sites, s.space_panels)
@@ -75,10 +91,7 @@ cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept 
     if s.time_factor == NULL:
         s.w_rho = batch.w_time.rho[k]
     elif k == 0 or batch.w_time.stride:
-        factor = batch.w_time.factors + k * batch.w_time.stride
-        for t in range(n_times):
-            for j in range(t + 1):
-                s.time_factor[t * n_times + j] = flushed(factor[t * n_times + j])
+        pack_time_factor(s, batch.w_time.factors + k * batch.w_time.stride)
 
 
 cdef inline void multiply_rows(
@@ -97,7 +110,7 @@ cdef inline void multiply_rows(
 
 cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
     """W before its transform. It writes up to ROWS - 1 vectors past the block's end."""
-    cdef Py_ssize_t n_sites = s.shape.n_sites, n_times = s.shape.n_times, group, t
+    cdef Py_ssize_t n_sites = s.shape.n_sites, n_times = s.shape.n_times, group, t, first, count
     cdef const vreal* panel = s.space_panels + panels_size(strip * LANES)
     cdef vreal* target = out if s.time_factor == NULL else s.strip
     cdef vreal rho = every(s.w_rho), innovation = every(sqrt(1 - s.w_rho * s.w_rho))
@@ -114,7 +127,9 @@ cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcep
     if s.time_factor != NULL:
         for group in range(groups_of(n_times, ROWS)):
             t = group * ROWS
-            multiply_rows(s.time_factor + t * n_times, n_times, s.strip, min(n_times, t + ROWS), sums)
+            first = max(0, t - s.bandwidth)
+            count = min(n_times, t + ROWS) - first
+            multiply_rows(s.time_factor + t * n_times + first, n_times, s.strip + first, count, sums)
             for row in range(ROWS):
                 out[t + row] = sums[row]
 

@@ -51,17 +51,22 @@ cdef void sum_rows(
     sums.count = n_planes
 
 
-cdef inline vlags popcounts(vlags x) noexcept nogil:
+cdef inline vlags ones_per_byte(vlags x) noexcept nogil:
     x = x - ((x >> 1) & every_lag(0x55555555))
     x = (x & every_lag(0x33333333)) + ((x >> 2) & every_lag(0x33333333))
-    return (((x + (x >> 4)) & every_lag(0x0f0f0f0f)) * every_lag(0x01010101)) >> 24
+    return (x + (x >> 4)) & every_lag(0x0f0f0f0f)
 
 
 cdef inline void pool_sites(const Planes* sums, uint32_t sites, double weight, double* out) noexcept nogil:
-    cdef vlags counts = every_lag(0), mask = every_lag(sites)
-    cdef int p, lag
-    for p in range(sums.count - 1, -1, -1):
-        counts = counts + counts + popcounts(sums.plane[p] & mask)
+    cdef vlags counts = every_lag(0), mask = every_lag(sites), part
+    cdef int p, lag, first = 0
+    while first < sums.count:
+        part = every_lag(0)
+        for p in range(min(sums.count, first + 5) - 1, first - 1, -1):  # a byte holds five planes: 8 × 31
+            part = part + part + ones_per_byte(sums.plane[p] & mask)
+        part = (part & every_lag(0x00ff00ff)) + ((part >> 8) & every_lag(0x00ff00ff))
+        counts = counts + (((part + (part >> 16)) & every_lag(0xffff)) << first)
+        first += 5
     for lag in range(LAG_GROUP):
         out[lag] += weight * (<int32_t*>&counts)[lag]
 
@@ -91,6 +96,14 @@ cdef inline bint pack_rows(
     return found
 
 
+cdef inline bint has_pairs(const Tally* y, Py_ssize_t i, Py_ssize_t word) noexcept nogil:
+    cdef Py_ssize_t j, n_sites = y.shape.n_sites
+    for j in range(word * WORD, min(n_sites, (word + 1) * WORD)):
+        if y.recipe.bin_of[i * n_sites + j] >= 0:
+            return True
+    return False
+
+
 cdef void count_site(
     const Tally* y, const Events* events, Py_ssize_t i, bint i_tied,
     Py_ssize_t word, bint j_tied, const uint32_t* rows, double* out
@@ -103,7 +116,7 @@ cdef void count_site(
     cdef const uint32_t* masks
     cdef double weight, own = chance(&events[i], i_tied)
     cdef Planes sums
-    if count == 0:
+    if count == 0 or not has_pairs(y, i, word):
         return
     for lag in range(0, recipe.n_lags, 8):
         sum_rows(rows + lag, slots, count, y.n_slots, &sums)
@@ -118,6 +131,8 @@ cdef void count_site(
             weight = chance(&events[j], j_tied)
             if i == j and i_tied and j_tied:  # a site's lucky ties are drawn without replacement
                 weight = (events[i].n_lucky - 1.0) / (count - 1)
+                if b >= 0 and lag == 0:  # but a day with itself takes only one draw
+                    out[b * recipe.n_lags] += (1 - weight) * events[i].n_lucky
             if b >= 0 and weight > 0:
                 pool_sites(&sums, <uint32_t>1 << (j % WORD), own * weight, out + b * recipe.n_lags + lag)
 

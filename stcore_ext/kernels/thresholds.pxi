@@ -1,7 +1,7 @@
 # From a strip of values to each site's exceedances. Gaps are -∞.
 #
 # Only the order of the values matters: a level wants a fixed number of them above its threshold.
-# A guess from a subsample leaves few candidates, and bisection among those finds each threshold.
+# A guess from a subsample leaves few candidates, and a search among those finds each threshold.
 
 cdef enum:
     WORD = 32  # days, or sites, in a word of bits
@@ -31,6 +31,40 @@ cdef struct Tally:
     vbits* words
     real* values  # the candidates of one site
     int32_t* slots
+    int32_t* places
+
+
+cdef struct ByteTable:
+    int32_t[256][8] ones  # where each byte has them
+    int32_t[256] n_ones
+
+
+cdef ByteTable byte_table
+
+
+cdef void fill_byte_table() noexcept nogil:
+    cdef int byte, bit
+    for byte in range(256):
+        byte_table.n_ones[byte] = 0
+        for bit in range(8):
+            if byte >> bit & 1:
+                byte_table.ones[byte][byte_table.n_ones[byte]] = bit
+                byte_table.n_ones[byte] += 1
+
+
+fill_byte_table()
+
+
+cdef inline int32_t* append_ones(int32_t* out, uint32_t word, vlags* first) noexcept nogil:
+    """List `first` plus the place of each one in `word`, without a branch, and move `first` on a word."""
+    cdef int i
+    cdef size_t byte
+    for i in range(WORD // 8):
+        byte = word >> 8 * i & 255
+        (<vlags*>out)[0] = first[0] + (<vlags*>byte_table.ones[byte])[0]
+        out += byte_table.n_ones[byte]
+        first[0] = first[0] + every_lag(8)
+    return out
 
 
 cdef void allocate_tally(Tally* y, Arena* arena, const Recipe* recipe, Shape shape) noexcept nogil:
@@ -46,8 +80,9 @@ cdef void allocate_tally(Tally* y, Arena* arena, const Recipe* recipe, Shape sha
     y.pool = <int32_t*>take(arena, n_lists * y.n_days + 1, sizeof(int32_t))  # mostly never touched
     y.sample = <vreal*>take(arena, y.n_days, sizeof(vreal))
     y.words = <vbits*>take(arena, y.strip_length // WORD, sizeof(vbits))
-    y.values = <real*>take(arena, y.n_days + LANES, sizeof(real))
-    y.slots = <int32_t*>take(arena, y.n_days + WORD, sizeof(int32_t))
+    y.values = <real*>take(arena, y.n_days + WORD, sizeof(real))
+    y.slots = <int32_t*>take(arena, y.n_days, sizeof(int32_t))
+    y.places = <int32_t*>take(arena, y.n_days + WORD, sizeof(int32_t))
     if not arena.failed:
         for day in range(y.n_days):
             y.slot_of[day] = day // shape.n_times * y.block_slots + day % shape.n_times
@@ -92,30 +127,26 @@ cdef inline void mark_days(Tally* y, const vreal* strip, vreal cuts) noexcept no
 
 
 cdef int gather_candidates(Tally* y, const vreal* strip, int lane, int wanted) noexcept nogil:
-    cdef int32_t* days = y.slots
     cdef const real* values = <const real*>strip + lane
-    cdef int i, j, count = 0, n_ones
-    cdef uint64_t word
+    cdef const bits* words = <const bits*>y.words + lane
+    cdef const int32_t* slot_of = y.slot_of
+    cdef int32_t* days = y.places
+    cdef int32_t* end = days
+    cdef int32_t* slots = y.slots
+    cdef real* candidates = y.values
+    cdef vlags first = every_lag(0)
+    cdef Py_ssize_t i, day
     for i in range(y.strip_length // WORD):
-        word = (<bits*>&y.words[i])[lane]
-        n_ones = count_ones(<uint32_t>word)
-        word |= <uint64_t>0xff << WORD  # eight steps need no test, so their branch is predictable
-        for j in range(8):
-            days[count + j] = i * WORD + lowest_one(word)
-            word &= word - 1
-        for j in range(8, n_ones):
-            days[count + j] = i * WORD + lowest_one(word)
-            word &= word - 1
-        count += n_ones
-    if count < wanted:  # the guess was too high
-        count = 0
-        for i in range(y.n_days):
-            days[count] = i
-            count += values[<Py_ssize_t>i * LANES] > -INFINITY
-    for i in range(count):
-        y.values[i] = values[<Py_ssize_t>days[i] * LANES]
-        y.slots[i] = y.slot_of[days[i]]
-    return count
+        end = append_ones(end, words[i * LANES], &first)
+    if end - days < wanted:  # the guess was too high
+        end = days
+        for day in range(y.n_days):
+            end[0] = day
+            end += values[day * LANES] > -INFINITY
+    for i in range(end - days):
+        day = days[i]
+        candidates[i], slots[i] = values[day * LANES], slot_of[day]
+    return end - days
 
 
 cdef inline void narrow(const vreal* x, Py_ssize_t count, real* low, real* high) noexcept nogil:
@@ -131,33 +162,64 @@ cdef inline void narrow(const vreal* x, Py_ssize_t count, real* low, real* high)
         high[0] = max(high[0], (<real*>&greatest)[i])
 
 
-cdef bint find_cut(real* values, int count, int wanted, real* cut) noexcept nogil:
+cdef inline int64_t rough_log(int count) noexcept nogil:
+    """The bits of a floating-point number rise like its logarithm."""
+    cdef double number = count + 0.5
+    return (<int64_t*>&number)[0]
+
+
+cdef bint find_cut(const vreal* values, int count, int wanted, real* cut) noexcept nogil:
     """Find a cut with `wanted` values above it. If ties forbid that, give their value and True."""
     cdef Py_ssize_t n_vectors = groups_of(count, LANES)
-    cdef real low = -INFINITY, high = INFINITY, least = 0, greatest = 0, middle
-    cdef int found, step = 0
-    cut[0] = low if wanted else high
+    cdef real[2] cuts = [-INFINITY, INFINITY]  # more than `wanted` lie above the first, fewer above the other
+    cdef real[2] ends  # of the values between the cuts
+    cdef int64_t[2] logs = [rough_log(count), rough_log(0)]
+    cdef real share, middle
+    cdef int found, side, step = 0
     if wanted == 0 or count <= wanted:
+        cut[0] = cuts[wanted == 0]
         return False
-    (<vreal*>(values + count))[0] = every(-INFINITY)
-    while True:  # more than `wanted` lie above low, and fewer above high
+    while True:
         if step % 12 == 0:
-            least, greatest = low, high
-            narrow(<vreal*>values, n_vectors, &least, &greatest)
-            if least == greatest:
-                cut[0] = least
+            ends[0], ends[1] = cuts[0], cuts[1]
+            narrow(values, n_vectors, &ends[0], &ends[1])
+            if ends[0] == ends[1]:
+                cut[0] = ends[0]
                 return True
         step += 1
-        middle = 0.5 * least + 0.5 * greatest
-        middle = middle if least <= middle < greatest else least
-        found = total(count_above(<vreal*>values, n_vectors, every(middle)))
+        # Tails fall about exponentially, so interpolate first. Bisection then copes with anything.
+        share = <real>(logs[0] - rough_log(wanted)) / <real>(logs[0] - logs[1]) if step < 9 else 0.5
+        middle = (<real>1 - share) * ends[0] + share * ends[1]
+        middle = middle if ends[0] <= middle < ends[1] else ends[0]
+        found = total(count_above(values, n_vectors, every(middle)))
         if found == wanted:
             cut[0] = middle
             return False
-        low = middle if found > wanted else low
-        least = middle if found > wanted else least
-        high = high if found > wanted else middle
-        greatest = greatest if found > wanted else middle
+        side = found < wanted
+        cuts[side], ends[side], logs[side] = middle, middle, rough_log(found)
+
+
+cdef inline int keep_above(Tally* y, int count, real cut) noexcept nogil:
+    """Drop the other candidates, and give the number left."""
+    cdef real* values = y.values
+    cdef int32_t* slots = y.slots
+    cdef int32_t* places = y.places
+    cdef int32_t* end = places
+    cdef bits[WORD] powers
+    cdef vlags first = every_lag(0)
+    cdef vbits word
+    cdef Py_ssize_t i, j
+    for j in range(WORD):
+        powers[j] = <bits>1 << j
+    for i in range(groups_of(count, WORD)):
+        word = no_bits()
+        for j in range(WORD // LANES):
+            word = word | (above((<vreal*>(values + i * WORD))[j], every(cut)) & (<vbits*>powers)[j])
+        end = append_ones(end, total(word), &first)
+    for i in range(end - places):
+        j = places[i]
+        values[i], slots[i] = values[j], slots[j]
+    return end - places
 
 
 cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept nogil:
@@ -167,7 +229,9 @@ cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept n
     cdef int32_t* slots = y.slots
     cdef int32_t* out = y.pool_end
     cdef int i, kept = 0, n_above = 0, n_tied = 0
-    if find_cut(values, count, wanted, &cut):
+    for i in range(WORD // LANES):
+        (<vreal*>(values + count))[i] = every(-INFINITY)
+    if find_cut(<vreal*>values, count, wanted, &cut):
         for i in range(count):
             out[n_above] = slots[i]
             n_above += values[i] > cut
@@ -178,12 +242,8 @@ cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept n
             values[kept], slots[kept] = value, slots[i]
             kept += value >= cut
     else:
-        for i in range(count):
-            value = values[i]
-            values[kept], slots[kept] = value, slots[i]
-            kept += value > cut
+        n_above = kept = keep_above(y, count, cut)
         memcpy(out, slots, kept * sizeof(int32_t))
-        n_above = kept
     if y.recipe.strict:
         n_tied = 0
     events[0] = Events(out, out + n_above, n_above, n_tied, wanted - n_above if n_tied else 0)

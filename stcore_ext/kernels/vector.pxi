@@ -26,8 +26,6 @@ cdef extern from "vector.h" nogil:
     vreal vsqrt "stc_sqrt"(vreal)
     vreal vmin "stc_min"(vreal, vreal)
     vreal vmax "stc_max"(vreal, vreal)
-    int count_ones "__builtin_popcount"(uint32_t)
-    int lowest_one "__builtin_ctzll"(uint64_t)
 
 
 cdef enum:

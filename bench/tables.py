@@ -1,0 +1,25 @@
+"""Tables of parameters for benchmarks: every data set gets a row of its own."""
+
+import numpy as np
+
+RANGES = {
+    "delta": (0, 1),
+    "phi": (0, 2.5),
+    "psi1": (4, 16),
+    "psi2": (0, 2.5),
+    "nugget": (0, 0.5),
+    "nu": (0.5, 10),
+    "angle": (0, 180),
+    "ratio": (1, 3),
+    "power": (0.5, 2),
+    "smoothness": (0.3, 3),
+}
+
+
+def random_table(model, size):
+    rng = np.random.default_rng(0)
+    ranges = {**RANGES, "phi": RANGES["psi1"]} if model.r_over == "space" else RANGES
+    return {
+        name: rng.uniform(*ranges.get(name) or ranges[name.removesuffix("_r").rstrip("12")], size)
+        for name in model.parameters
+    }
