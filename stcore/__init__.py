@@ -5,11 +5,18 @@ The names in ``__all__`` are the public surface. Everything else is private.
 
 from stcore import correlations, diagnostics, hypoexp, plots
 from stcore._errors import InputError, StcoreWarning
+from stcore._progress import progress
 from stcore._version import __version__
+from stcore.analysis.fitting import fit
+from stcore.analysis.result import Fit, load_fit
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.reading import read
 from stcore.data.sites import Sites
+from stcore.inference.estimator import Estimator
+from stcore.inference.minimum_distance import minimum_distance
+from stcore.inference.storage import load_estimator
+from stcore.inference.training import train
 from stcore.models.gpd import fit_gpd
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
@@ -21,11 +28,14 @@ from stcore.simulation.fields import gaussian_field
 from stcore.simulation.fused import simulate_summaries
 from stcore.simulation.simulate import choose_sampler, simulate, stream
 from stcore.summaries.chi import ChiGrid, chi
+from stcore_ext import get_include
 
 __all__ = [
     "Campaign",
     "ChiGrid",
     "Design",
+    "Estimator",
+    "Fit",
     "InputError",
     "Margins",
     "Model",
@@ -37,16 +47,23 @@ __all__ = [
     "choose_sampler",
     "correlations",
     "diagnostics",
+    "fit",
     "fit_gpd",
     "fit_margins",
     "gaussian_field",
+    "get_include",
     "hypoexp",
+    "load_estimator",
+    "load_fit",
+    "minimum_distance",
     "model_chi",
     "open_campaign",
     "plots",
+    "progress",
     "read",
     "run_campaign",
     "simulate",
     "simulate_summaries",
     "stream",
+    "train",
 ]

@@ -1,0 +1,104 @@
+"""The reasons to distrust a fit, as sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stcore._checks import Floats
+from stcore._errors import listing
+from stcore.analysis.lack_of_fit import SIGNIFICANCE
+from stcore.analysis.pooling import pooling_warnings
+from stcore.analysis.result import PAIRS, Fit, probability_text
+from stcore.data.observations import Observations
+from stcore.data.seasonality import seasonality_warning
+from stcore.models.margins import Margins
+from stcore.models.parameters import PARAMETERS, describe
+from stcore.models.priors import Prior
+
+UNIDENTIFIED = 0.65  # a 90 % interval this wide, as a share of the prior, is close to the prior's own 0.9
+EDGE, PRESSED = 0.08, 0.25  # a quarter of the draws in the outer 8 % of the prior
+DISAGREEMENT = 3.5  # standard errors
+FEW_BLOCKS = 5
+MANY_TIES = 0.15
+
+
+def about_data(data: Observations, margins: Margins, level: float) -> Iterator[str]:
+    if message := seasonality_warning(data, level):
+        yield message
+    yield from pooling_warnings(data, margins)
+    series = data.values.reshape(-1, len(data.sites))
+    thresholds = np.nanquantile(series, level, axis=0, method="lower")
+    tied = (np.sum(series == thresholds) - len(data.sites)) / (np.isfinite(series).sum() * (1 - level))
+    if tied > MANY_TIES:
+        yield (
+            f"The values are coarsely rounded: those tied at the thresholds number {tied:.0%} of the "
+            "exceedances. Breaking ties at random weakens the dependence a little."
+        )
+
+
+def _is_natural_bound(fit: Fit, name: str, side: int) -> bool:
+    """Whether nothing different lies beyond this end of the prior."""
+    bound = fit.prior[name][side]
+    if name in ("phi", "psi2") and fit.model._unit(name) != "km" and side == 0:
+        return bound <= 0.15  # the correlation after one step is already 0.001
+    return bound == (PARAMETERS[name].low, PARAMETERS[name].high)[side]
+
+
+def _about_bounds(fit: Fit) -> Iterator[str]:
+    prior = Prior(fit.prior)
+    unit = prior.to_unit(prior.stacked(fit._draws))
+    for name, column in zip(fit.prior, unit.T, strict=True):
+        for side, share in enumerate((np.mean(column < EDGE), np.mean(column > 1 - EDGE))):
+            if share > PRESSED and not _is_natural_bound(fit, name, side):
+                yield (
+                    f"{describe(name)[0]} presses against the {('lower', 'upper')[side]} end of its prior, "
+                    f"{fit.prior[name][side]:.4g}, and the other estimates may be compensating. "
+                    f"Widen the prior of {name}."
+                )
+
+
+def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
+    prior, second = Prior(fit.prior), fit.minimum_distance.estimates
+    ours, theirs = (
+        prior.to_unit(np.array([each[name] for name in fit.prior])) for each in (fit.estimates, second)
+    )
+    spread = np.hypot(prior.to_unit(prior.stacked(fit._draws)).std(axis=0), standard_errors)
+    far = np.abs(ours - theirs) > np.maximum(DISAGREEMENT * spread, 0.03)
+    apart = [name for name, is_far in zip(fit.prior, far, strict=True) if is_far]
+    classes = fit.model.dependence(second.get("delta"))
+    flipped = [
+        f"{classes[pairs]} {where}"
+        for pairs, where in PAIRS.items()
+        if classes[pairs] != fit.dependence[pairs]
+    ]
+    if apart or flipped:
+        names = dict.fromkeys(["delta"] * bool(flipped) + apart)
+        values = listing(f"{describe(n)[0]} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in names)
+        consequence = f" It would give {listing(flipped)}." if flipped else ""
+        yield f"The two estimators disagree: minimum distance gives {values}.{consequence}"
+
+
+def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> Iterator[str]:
+    """`second_errors` are the minimum-distance standard errors; `n_failed` counts failed bootstrap fits."""
+    if fit.lack_of_fit.p_value <= SIGNIFICANCE:
+        yield (
+            f"The model does not fit (p = {fit.lack_of_fit.p_value:.3g}): {fit.lack_of_fit._places}. "
+            "Intervals and classes assume the model, so compare it with others before relying on them."
+        )
+    if outside:
+        yield "The data are unlike the simulations that the network learnt from, so it is extrapolating."
+    yield from _about_second_estimator(fit, second_errors)
+    if undecided := [pairs for pairs in PAIRS if not fit._decided(pairs)]:
+        yield (
+            f"The data do not settle AD against AI {listing(PAIRS[pairs] for pairs in undecided)}: the "
+            f"probability of AD is {probability_text(fit.probability_ad[undecided[0]])}."
+        )
+    yield from _about_bounds(fit)
+    if fit.unidentified:
+        names = listing(describe(name)[0] for name in fit.unidentified)
+        narrow = " A bootstrap interval is then too narrow." if fit.interval_kind == "bootstrap" else ""
+        yield f"Not identified by these data: {names}. The estimate mostly reflects the prior.{narrow}"
+    if fit.design.n_blocks < FEW_BLOCKS and "nu" in fit.model._all_parameters:
+        yield f"A Student-t process has one scale for each block, and there are only {fit.design.n_blocks}."
+    if n_failed:
+        yield f"{n_failed} bootstrap data sets had too few excesses to refit σ and ξ, and were left out."

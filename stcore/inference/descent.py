@@ -1,0 +1,145 @@
+"""Gradient descent for both networks, without touching torch's global state."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from joblib import Parallel, delayed
+from numpy.typing import NDArray
+
+from stcore._errors import InputError
+from stcore._progress import progress_bar
+from stcore.inference import networks
+from stcore.inference.networks import Arrays
+
+WINDOW = 1 << 15  # rows in memory at once; also the work between two chances for Ctrl-C
+ENSEMBLE = 4
+
+_lock = threading.Lock()
+_thread_counts: list[int] = []
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Small networks gain little from threads, and their rounding would depend on how many there are."""
+    with _lock:
+        _thread_counts.append(_thread_counts[0] if _thread_counts else torch.get_num_threads())
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _lock:
+            torch.set_num_threads(_thread_counts.pop())
+
+
+def checked_device(name: Any) -> torch.device:
+    try:
+        torch.ones(1, device=name).cpu()
+        return torch.device(name)
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"PyTorch cannot use the device {name!r} here ({reason}). Use 'cpu'.") from None
+
+
+@dataclass
+class _Learner:
+    """One network in training, with its own optimiser and random numbers."""
+
+    weights: dict[str, torch.Tensor]
+    optimiser: torch.optim.Optimizer
+    rng: np.random.Generator
+    loss: Callable[..., torch.Tensor]
+    batch_size: int
+
+    def learn(
+        self, x: NDArray[Any], y: NDArray[Any], rates: tuple[float, float], robust: bool = False
+    ) -> None:
+        """One pass over these rows, while the learning rate moves from one of `rates` to the other."""
+        order = self.rng.permutation(len(x))
+        x, y = x[order], y[order]
+        if robust:
+            networks.add_noise(x, self.rng)
+        parameters = list(self.weights.values())
+        inputs, targets = (
+            torch.from_numpy(a).to(parameters[0].device).split(self.batch_size) for a in (x, y)
+        )
+        with torch.enable_grad():
+            for batch, target, rate in zip(inputs, targets, np.linspace(*rates, len(inputs)), strict=True):
+                self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
+                self.optimiser.zero_grad()
+                self.loss(self.weights, batch, target).backward()
+                if robust:
+                    torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
+                self.optimiser.step()
+
+    def arrays(self) -> Arrays:
+        return {name: weight.detach().cpu().numpy().copy() for name, weight in self.weights.items()}
+
+
+def _trainable(arrays: Arrays, device: torch.device) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(array, device=device, requires_grad=True) for name, array in arrays.items()}
+
+
+def _windows(n_rows: int) -> list[slice]:
+    ends = np.linspace(0, n_rows, -(-n_rows // WINDOW) + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def train_cnn(
+    grids: NDArray[Any],
+    unit: NDArray[Any],
+    n_validation: int,
+    epochs: int,
+    rng: np.random.Generator,
+    device: torch.device,
+) -> Arrays:
+    """The paper's recipe: RMSprop with Keras's defaults, batches of 128. Keeps the best epoch."""
+    weights = _trainable(networks.new_cnn(rng, grids.shape[1:], unit.shape[1]), device)
+    optimiser = torch.optim.RMSprop(weights.values(), alpha=0.9, eps=1e-7, foreach=True)
+    learner = _Learner(weights, optimiser, rng, networks.cnn_loss, 128)
+    n_training = len(grids) - n_validation
+    validation = slice(n_training, n_training + WINDOW)
+    best, least_error = learner.arrays(), np.inf
+    with one_torch_thread(), progress_bar("Training the network", epochs) as advance:
+        for _ in range(epochs):
+            for rows in _windows(n_training):
+                learner.learn(grids[rows], unit[rows], (1e-3, 1e-3))
+            arrays = learner.arrays()
+            error = np.abs(networks.cnn_estimates(arrays, grids[validation]) - unit[validation]).mean()
+            if error < least_error:
+                best, least_error = arrays, error
+            advance(1)
+    return best
+
+
+def train_mixtures(
+    x: NDArray[Any],
+    z: NDArray[Any],
+    epochs: int,
+    rng: np.random.Generator,
+    device: torch.device,
+    n_workers: int,
+) -> list[Arrays]:
+    """An ensemble, by AdamW with a short warm-up and a linear decay. Members train in threads."""
+    learners = []
+    for own_rng in rng.spawn(ENSEMBLE):
+        weights = _trainable(networks.new_mixture(own_rng, x.shape[1], z.shape[1]), device)
+        optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
+        batch_size = int(np.clip(len(x) // 64, 64, 512))
+        learners.append(_Learner(weights, optimiser, own_rng, networks.mixture_loss, batch_size))
+    windows = _windows(len(x)) * epochs
+    rates = 1e-2 * np.append(0.02, np.linspace(1, 0, len(windows)))
+    with (
+        one_torch_thread(),
+        progress_bar("Training the networks", len(windows)) as advance,
+        Parallel(min(n_workers, ENSEMBLE), backend="threading") as parallel,
+    ):
+        for i, rows in enumerate(windows):
+            parallel(delayed(each.learn)(x[rows], z[rows], rates[i : i + 2], True) for each in learners)
+            advance(1)
+    return [learner.arrays() for learner in learners]

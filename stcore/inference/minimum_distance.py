@@ -1,0 +1,148 @@
+"""A second estimator: the parameters whose simulated χ grid is closest to the observed one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stcore._checks import Floats, whole_number
+from stcore._errors import InputError
+from stcore._progress import progress_bar
+from stcore.data.observations import Observations
+from stcore.inference.training import prepare
+from stcore.models.model import Model
+from stcore.models.priors import Prior, Range
+from stcore.simulation.fused import summaries_of
+from stcore.simulation.parallel import fan_out
+from stcore.simulation.samplers import sampler_for
+from stcore.simulation.seeds import Key, Seed, child_seed, seed_sequence, stream_key
+from stcore.summaries.chi import ChiSummary
+from stcore.summaries.grid import Bins, Lags, Levels
+
+N_SIMULATIONS = 32
+N_STARTS = 2
+STEP = 0.02  # of the prior's width: χ is a step function of the parameters, so slopes need wide steps
+MARGIN = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class MinimumDistance:
+    """What `minimum_distance` found.
+
+    Attributes
+    ----------
+    estimates : dict
+    rmse : float
+        Between the observed χ grid and its mean over the simulations at the estimates.
+    """
+
+    estimates: dict[str, float]
+    rmse: float
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The mean χ grid as a function of the parameters, with the same random numbers at every point."""
+
+    model: Model
+    prior: Prior
+    summary: ChiSummary
+    key: Key
+    n_simulations: int
+    n_jobs: int | None
+
+    def _mean(self, unit: Floats, size: int) -> Floats:
+        table = self.prior.columns(np.tile(self.prior.from_unit(unit), (size, 1)))
+        grids = summaries_of(self.model, self.model._columns(table), self.summary, self.key, n_jobs=1)
+        return grids.mean(axis=0)[np.isfinite(grids[0])]
+
+    def means(self, points: Any, size: int | None = None) -> Floats:
+        """(points, cells with pairs)."""
+        size = size or self.n_simulations
+        is_long = size * sampler_for(self.model, self.summary.design).seconds_per_replicate > 0.3
+        tasks = ((point, size) for point in points)
+        return np.array(list(fan_out(self._mean, tasks, n_jobs=self.n_jobs, long_tasks=is_long)))
+
+    def slopes(self, unit: Floats) -> Floats:
+        """(cells, parameters)."""
+        steps = STEP * np.eye(len(unit))
+        ahead, behind = np.minimum(unit + steps, 1 - MARGIN), np.maximum(unit - steps, MARGIN)
+        after, before = np.split(self.means([*ahead, *behind], -(-self.n_simulations // 4)), 2)
+        return (after - before).T / np.diag(ahead - behind)
+
+    def closest(self, observed: Floats, guesses: Any = ()) -> tuple[Floats, float]:
+        """A coarse search of the whole prior, then least squares from its best points and from `guesses`."""
+        from scipy.optimize import least_squares
+
+        target, n_parameters = observed[np.isfinite(observed)], len(self.prior.ranges)
+        with progress_bar("Minimum distance", 1 + N_STARTS + len(guesses)) as advance:
+            points = self.prior.to_unit(self.prior.stacked(self.prior.draw(self.key, 0, 32 * n_parameters)))
+            misfit = np.square(self.means(points, 2) - target).sum(axis=1)
+            advance(1)
+            found = []
+            for start in [*points[np.argsort(misfit)[:N_STARTS]], *guesses]:
+                result = least_squares(
+                    lambda unit: self.means([unit])[0] - target,
+                    np.clip(start, STEP, 1 - STEP),
+                    self.slopes,
+                    bounds=(MARGIN, 1 - MARGIN),
+                    ftol=2e-3,
+                    xtol=2e-3,
+                    max_nfev=14,
+                )
+                found.append((result.x, float(np.sqrt(np.mean(result.fun**2)))))
+                advance(1)
+        return min(found, key=lambda each: each[1])
+
+    def standard_errors(self, unit: Floats, grids: Floats) -> Floats:
+        """Of the closest point on the unit scale, to first order, if χ varies as the simulated `grids` do."""
+        slopes, cells = self.slopes(unit), grids[:, np.isfinite(grids[0])]
+        shifts = np.linalg.solve(slopes.T @ slopes + 1e-9 * np.eye(len(unit)), slopes.T @ cells.T)
+        return np.where(slopes.any(axis=0), shifts.std(axis=1), np.inf)
+
+    def result(self, unit: Floats, rmse: float) -> MinimumDistance:
+        return MinimumDistance(
+            dict(zip(self.prior.ranges, self.prior.from_unit(unit).tolist(), strict=True)), rmse
+        )
+
+
+def checked_data(data: Any) -> Observations:
+    if not isinstance(data, Observations):
+        raise InputError(
+            "data must be Observations: from stcore.read, or stcore.Observations(values, sites)."
+        )
+    return data
+
+
+def minimum_distance(
+    data: Observations,
+    model: Model,
+    *,
+    prior: Mapping[str, Range] | None = None,
+    n_simulations: int = N_SIMULATIONS,
+    levels: Levels | None = None,
+    bins: Bins | None = None,
+    lags: Lags | None = None,
+    seed: Seed = None,
+    n_jobs: int | None = -1,
+) -> MinimumDistance:
+    """Estimate by least squares between the observed χ grid and its mean over simulations. No network.
+
+    Parameters
+    ----------
+    data : Observations
+    model : Model
+    prior : mapping, optional
+        The ranges to search, as in `train`.
+    n_simulations : int
+        Data sets behind each mean. They reuse their random numbers at every trial.
+    levels, bins, lags, seed, n_jobs
+        As in `train`.
+    """
+    ranges, rich = prepare(model, checked_data(data), "default", prior, levels, bins, lags)
+    summary, key = ChiSummary(data.design, rich.grid), stream_key(child_seed(seed_sequence(seed), "distance"))
+    surface = Surface(model, ranges, summary, key, whole_number("n_simulations", n_simulations), n_jobs)
+    return surface.result(*surface.closest(summary.of(data.values[None])[0]))

@@ -1,0 +1,69 @@
+"""A linear map from hundreds of features to the few dozen that carry the parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._checks import Floats
+
+RIDGE = 1e-3
+LEAST_SPREAD = 0.01  # a feature that hardly varies in simulation must not blow up on real data
+N_NUISANCE = 8
+
+Singles = NDArray[np.float32]
+
+
+def _polynomials(unit: Floats) -> Singles:
+    """An orthonormal basis of smooth functions of the parameters: products of Legendre polynomials."""
+    n_parameters = unit.shape[1]
+    legendre = np.polynomial.legendre.legvander(2 * unit.T - 1, 6).astype(np.float32)
+    most_degree = {1: 6, 2: 6, 3: 4} if n_parameters <= 6 else {1: 6, 2: 3}
+    columns = [
+        np.prod(legendre[axes, :, degrees], axis=0)
+        for size, most in most_degree.items()
+        for axes in combinations(range(n_parameters), size)
+        for degrees in product(range(1, most + 1), repeat=size)
+        if sum(degrees) <= most
+    ]
+    basis = np.column_stack(columns[: len(unit) // 4])
+    return np.linalg.qr(basis - basis.mean(axis=0))[0]
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Canonical correlates of the parameters, then the main directions of what is left.
+
+    Principal components alone would drop the small, precise contrasts that identify the ranges.
+    Each output has variance 1 under the prior.
+    """
+
+    centre: Singles
+    matrix: Singles
+
+    @classmethod
+    def fitted(cls, features: NDArray[Any], unit: Floats, n_own: int = 0) -> Reduction:
+        """`unit` holds the parameters on [0, 1]. The last `n_own` features are in a user's own units."""
+        from scipy.linalg import eigh
+
+        centre, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float)
+        built_in = np.arange(len(spread)) < len(spread) - n_own
+        spread = np.where(built_in, np.maximum(spread, LEAST_SPREAD), np.where(spread > 0, spread, 1))
+        x = (features - centre.astype(np.float32)) / spread.astype(np.float32)
+        covariance = (x.T @ x).astype(float) / len(x)
+        ridged = covariance + max(RIDGE, 10 / len(x)) * np.eye(len(covariance))
+        cross = (x.T @ _polynomials(unit)).astype(float) / np.sqrt(len(x))
+        n_signal = min(8 + 4 * unit.shape[1], *cross.shape)
+        signal = eigh(cross @ cross.T, ridged)[1][:, ::-1][:, :n_signal]
+        rest = np.eye(len(covariance)) - signal @ (signal.T @ ridged)
+        main = eigh(rest.T @ covariance @ rest)[1][:, ::-1][:, : min(N_NUISANCE, len(rest) - n_signal)]
+        matrix = np.hstack([signal, rest @ main])
+        matrix /= np.sqrt(np.maximum(np.sum(matrix * (covariance @ matrix), axis=0), 1e-2))
+        return cls(centre.astype(np.float32), (matrix / spread[:, None]).astype(np.float32))
+
+    def __call__(self, features: NDArray[Any]) -> Singles:
+        return (features[:, : len(self.centre)].astype(np.float32) - self.centre) @ self.matrix

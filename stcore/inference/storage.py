@@ -1,0 +1,122 @@
+"""Estimators on disk: one safetensors file, with a versioned JSON record and a checksum in its header."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._errors import InputError
+from stcore._files import PathLike, atomic_path, parse_versioned, plain
+from stcore._version import __version__
+from stcore.data.design import Design
+from stcore.inference.estimator import Estimator
+from stcore.inference.reduction import Reduction
+from stcore.inference.support import Support
+from stcore.models.model import Model
+from stcore.models.priors import Prior
+from stcore.summaries.grid import Grid
+from stcore.summaries.own import Statistic, name_of
+from stcore.summaries.rich import RichSummary
+
+FORMAT, VERSION = "stcore-estimator", 1
+
+
+def _checksum(text: str, arrays: Mapping[str, NDArray[Any]]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
+def _fingerprint(summary: RichSummary) -> list[float]:
+    """A user's statistic on fixed values, to recognise the function later without storing code."""
+    values = np.sin(np.arange(np.prod(summary.design.shape), dtype=float) ** 1.5).round(9)
+    return summary.of(values.reshape(1, *summary.design.shape))[0, summary.groups["own statistic"]].tolist()
+
+
+def save_estimator(estimator: Estimator, path: PathLike) -> None:
+    from safetensors.numpy import save
+
+    from stcore.inference.recipes import prefixed
+
+    summary, function = estimator._summary, estimator._summary.function
+    record = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "stcore": __version__,
+        "recipe": estimator.recipe,
+        "model": estimator.model._to_record(),
+        "design": estimator.design._to_record(),
+        "grid": summary.grid.to_record(),
+        "prior": estimator._prior.to_record(),
+        "statistic": function and {"name": name_of(function), "fingerprint": _fingerprint(summary)},
+        "training": estimator._training,
+    }
+    arrays = {
+        **prefixed("reduction", asdict(estimator._reduction)),
+        **prefixed("support", asdict(estimator._support)),
+        **prefixed("network", estimator._network.to_arrays()),
+    }
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    text = json.dumps(plain(record))
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(save(arrays, {"stcore": text, "sha256": _checksum(text, arrays)}))
+
+
+def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    from safetensors import SafetensorError, safe_open
+
+    if not Path(path).is_file():
+        raise InputError(f"There is no estimator file {path}.")
+    try:
+        with safe_open(Path(path), "np") as file:
+            header = file.metadata() or {}
+            record = parse_versioned(header.get("stcore", "null"), path, FORMAT, VERSION)
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 - not a dict
+    except (SafetensorError, OSError, TypeError) as error:
+        raise InputError(f"{path} is damaged or is not a {FORMAT} file ({error}).") from None
+    if _checksum(header["stcore"], arrays) != header.get("sha256"):
+        raise InputError(f"{path} is damaged: its checksum does not match. Restore it, or train again.")
+    return record, arrays
+
+
+def load_estimator(path: PathLike, *, statistic: Statistic | None = None) -> Estimator:
+    """Read what `Estimator.save` wrote. No code is read from the file.
+
+    Parameters
+    ----------
+    path : path
+    statistic : function, optional
+        Your own statistic again, if the estimator was trained with one.
+    """
+    record, arrays = _read(path)
+    from stcore.inference.recipes import NETWORKS, under
+
+    model, design, own = (
+        Model._from_record(record["model"]),
+        Design._from_record(record["design"]),
+        record["statistic"],
+    )
+    if own and statistic is None:
+        raise InputError(f"{path} was trained with your statistic {own['name']}. Pass it as statistic=.")
+    grid = Grid.from_record(record["grid"], design)
+    summary = RichSummary(design, grid, directions=model.anisotropy, function=statistic)
+    if statistic is not None:
+        found, stored = np.array(_fingerprint(summary)), np.array(own["fingerprint"] if own else [], float)
+        if found.shape != stored.shape or not np.allclose(found, stored, rtol=1e-6, atol=0, equal_nan=True):
+            raise InputError(f"{name_of(statistic)} is not a statistic that {path} was trained with.")
+    return Estimator(
+        model,
+        record["recipe"],
+        Prior.from_record(record["prior"]),
+        summary,
+        Reduction(**under("reduction", arrays)),
+        Support(**under("support", arrays)),
+        NETWORKS[record["recipe"]].from_arrays(under("network", arrays)),
+        record["training"],
+    )
