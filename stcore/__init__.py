@@ -21,6 +21,7 @@ from stcore.models.gpd import fit_gpd
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
 from stcore.models.model import Model
+from stcore.report.page import write_report
 from stcore.simulation.campaigns.reading import Campaign, open_campaign
 from stcore.simulation.campaigns.running import run_campaign
 from stcore.simulation.chi_curves import model_chi
@@ -66,4 +67,5 @@ __all__ = [
     "simulate_summaries",
     "stream",
     "train",
+    "write_report",
 ]
