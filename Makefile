@@ -3,18 +3,22 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ENGINE := $(wildcard stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/*.h stcore_ext/kernels/*.pxi)
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test lint bench check-install clean
 
 install: .venv/built
 
 .venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) --editable ".[dev]"
 	touch $@ .venv/built
 
+# pip has just built the engine if the stamp is newer than all of it. setuptools follows the sources,
+# but not the flags and directives in setup.py, so a change there starts afresh.
 .venv/built: .venv/installed setup.py $(ENGINE)
-	test $@ -nt setup.py $(foreach file,$(ENGINE),-a $@ -nt $(file)) || $(BIN)/python setup.py --quiet build_ext --inplace
-	touch $@
+	@test $@ -nt setup.py || rm -rf build
+	@$(foreach file,setup.py $(ENGINE),test $@ -nt $(file) &&) true \
+		|| { echo "Building the engine"; $(BIN)/python setup.py --quiet build_ext --inplace; }
+	@touch $@
 
 demo: install
 	$(BIN)/stcore demo --out out/demo
@@ -25,7 +29,7 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/kernels/*.pxi
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out %.h,$(ENGINE)) tests/outside/user.pyx
 	$(BIN)/mypy
 
 bench: install
@@ -33,6 +37,14 @@ bench: install
 	mkdir -p bench/results
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest bench --quiet \
 		--benchmark-quiet --benchmark-json bench/results/$$(git rev-parse --short HEAD).json
+
+# From the sdist to a wheel, into a new environment, and run there, away from the checkout.
+check-install: install
+	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
+	$(BIN)/python -m build --outdir "$$place" . > "$$place/log" 2>&1 || { tail -40 "$$place/log"; exit 1; }; \
+	$(BIN)/python -m venv "$$place/venv"; \
+	"$$place/venv/bin/python" -m pip install --quiet --no-compile --constraint constraints.txt "$$place"/*.whl; \
+	cd "$$place"; venv/bin/python "$(CURDIR)/.ci/check_install.py"
 
 clean:
 	rm -rf build dist *.egg-info stcore_ext/*.so .venv/built
