@@ -1,12 +1,10 @@
 """The Matérn function, interpolated where that is cheaper than a Bessel function at every point."""
 
-import math
-
 import numpy as np
 
 from stcore._checks import Floats
 
-_DIGITS = 28.0  # the interpolation error falls like exp(-_DIGITS)
+_DIGITS = 26.0  # the interpolation error falls like exp(-_DIGITS)
 _CHUNK = 16_384
 
 
@@ -21,10 +19,10 @@ def _log_scaled(x: Floats, smoothness: Floats) -> Floats:
 
 def _chebyshev_sum(coefficients: Floats, t: Floats) -> Floats:
     """Clenshaw's recurrence. It works element by element, so no row depends on the others."""
-    sums = np.empty((len(coefficients), len(t)))
-    for start in range(0, len(t), _CHUNK):
-        twice = 2 * t[start : start + _CHUNK]
-        last, before, work = np.zeros((3, len(coefficients), len(twice)))
+    sums = np.empty((len(coefficients), t.shape[1]))
+    for start in range(0, t.shape[1], _CHUNK):
+        twice = 2 * t[:, start : start + _CHUNK]
+        last, before, work = np.zeros((3, len(coefficients), twice.shape[1]))
         for column in coefficients.T[::-1, :, None]:
             np.multiply(last, twice, out=work)
             work -= before
@@ -34,31 +32,36 @@ def _chebyshev_sum(coefficients: Floats, t: Floats) -> Floats:
     return sums
 
 
-def _interpolated(h: Floats, scale: Floats, smoothness: Floats) -> Floats | None:
-    """`_log_scaled` for (K, 1) parameters at (P,) distances, or None if P is too small to gain."""
-    ordinary = h[(h > 0) & np.isfinite(h)]
-    if not ordinary.size:
-        return None
-    low, high = math.log(ordinary.min()), math.log(ordinary.max())
-    middle, half = (low + high) / 2, max((high - low) / 2, 0.1)
-    n_nodes = math.ceil(_DIGITS / math.asinh(math.pi / 2 / half)) + 1
-    if 2 * n_nodes > len(h):
-        return None
-    angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
-    values = _log_scaled(np.exp(middle + half * np.cos(angles)) / scale, smoothness)
-    weights = np.cos(np.outer(np.arange(n_nodes), angles)) * (2 / n_nodes)
-    weights[0] /= 2
-    coefficients = (values[:, None, :] * weights).sum(axis=-1)
-    return _chebyshev_sum(coefficients, np.clip((np.log(h) - middle) / half, -1, 1))
+def _by_rows(x: Floats, smoothness: Floats) -> Floats:
+    """`_log_scaled` for (K, P) arguments and (K, 1) smoothness, interpolated over each row's own range."""
+    logs = np.log(x)
+    ordinary = np.isfinite(logs)
+    low = logs.min(axis=1, keepdims=True, where=ordinary, initial=1e3)
+    high = logs.max(axis=1, keepdims=True, where=ordinary, initial=-1e3)
+    middle, half = (low + high) / 2, np.maximum((high - low) / 2, 0.1)
+    counts = 4 * np.ceil(_DIGITS / 4 / np.arcsinh(np.pi / 2 / half[:, 0])).astype(int)
+    result = np.empty(x.shape)
+    for n_nodes in np.unique(counts):
+        rows = counts == n_nodes
+        if 2 * n_nodes > x.shape[1]:
+            result[rows] = _log_scaled(x[rows], smoothness[rows])
+            continue
+        angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
+        values = _log_scaled(np.exp(middle[rows] + half[rows] * np.cos(angles)), smoothness[rows])
+        weights = np.cos(np.outer(np.arange(n_nodes), angles)) * (2 / n_nodes)
+        weights[0] /= 2
+        coefficients = (values[:, None, :] * weights).sum(axis=-1)
+        result[rows] = _chebyshev_sum(coefficients, np.clip((logs[rows] - middle[rows]) / half[rows], -1, 1))
+    return result
 
 
-def matern(h: Floats, scale: Floats, smoothness: Floats) -> Floats:
-    """M(h/scale), with M(x) = 2 (x/2)^ν K_ν(x) / Γ(ν). The caller handles h = 0 and scale = 0."""
-    x = h / scale
-    shape = np.broadcast_shapes(x.shape, smoothness.shape)
-    scales, orders = np.broadcast_arrays(scale, smoothness)
-    logs = None
-    if scales.size == 1 or (scales.ndim > h.ndim and math.prod(scales.shape[-h.ndim :]) == 1):
-        logs = _interpolated(h.ravel(), scales.reshape(-1, 1), orders.reshape(-1, 1))
-    logs = _log_scaled(x, smoothness) if logs is None else logs.reshape(shape)
-    return np.minimum(np.exp(logs - x), 1.0)
+def matern(x: Floats, smoothness: Floats) -> Floats:
+    """M(x) = 2 (x/2)^ν K_ν(x) / Γ(ν). The caller handles x = 0 and x = ∞."""
+    x, orders = np.broadcast_arrays(x, smoothness)
+    length = x.shape[-1] if smoothness.shape[-1:] in ((), (1,)) else 1
+    if x.ndim > 2 and not smoothness.ndim:
+        length = x.size
+    if length < 100 or not x.size:
+        return np.minimum(np.exp(_log_scaled(x, orders) - x), 1.0)
+    logs = _by_rows(x.reshape(-1, length), orders.reshape(-1, length)[:, :1])
+    return np.minimum(np.exp(logs.reshape(x.shape) - x), 1.0)

@@ -152,7 +152,7 @@ class Matern(_Family):
         _set_checked(self, "smoothness", 0, MAX_SMOOTHNESS, above=True)
 
     def _values(self, h: Floats) -> Floats:
-        return matern(h, np.asarray(self.scale), np.asarray(self.smoothness))
+        return matern(h / self.scale, np.asarray(self.smoothness))
 
 
 @dataclass(frozen=True)

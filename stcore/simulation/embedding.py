@@ -40,7 +40,7 @@ class Embedding:
         if lattice.even[-1]:
             y, x = np.minimum(y, m_y - y), np.minimum(x, m_x - x)
         variances = torus.variances.reshape(-1, y.max() + 1, x.max() + 1)
-        rows = np.flatnonzero(variances.any(axis=(0, 2))[y])
+        rows = np.flatnonzero(variances.max(axis=(0, 2))[y])
         kept, stored_rows = np.unique(y[rows], return_inverse=True)
         amplitudes = np.empty((len(variances), len(kept), m_x), dtype)
         for spectra in slabs(len(variances), len(kept) * m_x):

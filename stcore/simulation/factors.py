@@ -81,7 +81,7 @@ def _factorised(
 def _cholesky(matrices: Floats) -> Floats:
     """NaN for a matrix that is not positive definite."""
     with suppress(np.linalg.LinAlgError):
-        return np.linalg.cholesky(matrices)
+        return np.linalg.cholesky(matrices).astype(np.float64, copy=False)
     if len(matrices) == 1:
         return np.full_like(matrices, np.nan)
     return np.concatenate([_cholesky(matrix[None]) for matrix in matrices])

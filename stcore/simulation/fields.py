@@ -1,7 +1,7 @@
 """A Gaussian field on a regular grid, by itself."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -117,6 +117,7 @@ def gaussian_field(
     result = result_array(full_shape, checked_dtype(dtype), out, "Ask for fewer fields, or use float32.")
     torus = find_torus(lattice, tolerance)
     source: Embedding | GaussianProcess
+    function: Callable[..., None]
     if len(lattice.shape) == 3 or lattice.first_space_axis:
         source = GaussianProcess.on_torus(torus, result.dtype)
         function, unit, seconds = _fill_volumes, 1, source.seconds_per_block

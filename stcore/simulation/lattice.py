@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from stcore._checks import Floats
-from stcore.models.correlations import Anisotropic, Correlation, Gneiting, Nugget
+from stcore.models.correlations import Anisotropic, Correlation, Custom, Gneiting, Nugget
 
 Shape = tuple[int, ...]
 LagFunction = Callable[[Sequence[Floats]], Floats]
@@ -52,6 +52,13 @@ class Lattice:
     @property
     def _space(self) -> Correlation:
         return self.correlation.space if isinstance(self.correlation, Gneiting) else self.correlation
+
+    @property
+    def is_custom(self) -> bool:
+        part = self._space
+        while isinstance(part, Nugget | Anisotropic):
+            part = part.base
+        return isinstance(part, Custom)
 
     @cached_property
     def even(self) -> tuple[bool, ...]:
@@ -107,7 +114,7 @@ class Lattice:
         if method != "cut-off":
             return wrapped(self.covariance, torus, samples, self.even, windows)
         first = self.first_space_axis
-        remainder, level = self._cut_off(min(self.reach(torus), 2 * self.diameter))
+        remainder, level = self._cut_off(self.reach(torus))
         supports = [_box(m - n + 1) for n, m in zip(self.shape[first:], torus[first:], strict=True)]
         values = wrapped(remainder, torus, samples, self.even, windows[:first] + supports)
         constant = (1,) * len(self.spacing)
@@ -116,14 +123,14 @@ class Lattice:
     def _cut_off(self, end: float) -> tuple[LagFunction, LagFunction]:
         """The covariance as a part that vanishes beyond the radius `end`, and a constant in space.
 
-        Past the lattice's diameter, −c′(r)/r falls in a straight line to 0. If it is then convex, the
-        first part is a mixture of spherical covariances, so it is valid in up to three dimensions.
+        Past the lattice's diameter, r·c′(r) falls in a straight line to 0. Even for an exponential of
+        endless scale, the spectrum is then positive once `end` is twice the diameter.
         """
         first, start = self.first_space_axis, self.diameter
 
         def tail(r: Floats | float, time: Sequence[Floats]) -> Floats:
             slope = (along_x(start * 0.9999, time) - along_x(start * 1.0001, time)) / (2e-4 * start)
-            return slope * (end - r) ** 2 * (end + 2 * r) / (6 * start * (end - start))
+            return slope * start / (end - start) * (end * np.log(end / r) - (end - r))
 
         def along_x(r: float, time: Sequence[Floats]) -> Floats:
             lags = np.zeros(len(self.spacing))
@@ -136,7 +143,7 @@ class Lattice:
 
         def remainder(lags: Sequence[Floats]) -> Floats:
             r = self.radius(lags[first:])
-            outside = tail(np.minimum(r, end), lags[:first])
+            outside = tail(np.clip(r, start, end), lags[:first])
             return np.where(r <= start, self.covariance(lags) - level(lags), outside)
 
         return remainder, level

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class DensePlan:
 
     def filling(self, key: Key, out: Array, replicate: int, block: int) -> Iterator[None]:
         """Fill `out` (replicates, blocks, times, sites), pausing where the work may be abandoned."""
-        per_replicate = {
+        per_replicate: dict[str, Any] = {
             name: np.repeat(values, len(out))
             for name, values in vars(self.process).items()
             if np.ndim(values) == 1

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from stcore.simulation.seeds import Key
 from stcore.simulation.torus import NoEmbedding
 from stcore.summaries.chi import Counts
 from stcore_ext import _engine
-from stcore_ext._inputs import Counting
+from stcore_ext._inputs import Counting, Process
 
 SAMPLERS = ("dense", "recursion", "time-embedding", "grid-embedding", "space-time-embedding")
 _ON_GRIDS = SAMPLERS[3:]
@@ -157,7 +156,7 @@ class Sampler:
         self.fill(columns, key, values, replicate)
         return _engine.summarise(values, counting)
 
-    def _process(self, columns: Columns) -> Any:
+    def _process(self, columns: Columns) -> Process:
         return dense_process(self.model, columns, self.design.sites, self.design.n_times, self.tolerance)[0]
 
 

@@ -112,7 +112,7 @@ def _drop_faint_rows(variances: Floats, even: Sequence[bool], budget: float) -> 
     if not even[-2]:  # rows k and −k go together, or the two fields of a transform would correlate
         power = np.maximum(power, np.roll(power[::-1], 1))
     ranked = np.sort(power)
-    faintest_kept = ranked[min(np.searchsorted(np.cumsum(ranked), budget), len(ranked) - 1)]
+    faintest_kept = ranked[np.count_nonzero(np.cumsum(ranked[:-1]) < budget)]
     variances[..., power < faintest_kept, :] = 0
 
 
@@ -120,8 +120,8 @@ def _exact_error(lattice: Lattice, torus: Shape, variances: Floats) -> float:
     realised = _transform(variances.copy(), lattice.even)
     lags, places = [], []
     for n, m, even in zip(lattice.shape, torus, lattice.even, strict=True):
-        lags.append(lag := np.arange(0 if even else 1 - n, n))
-        places.append(np.minimum(lag, m - lag) if even else lag % m)
+        lags.append(lag := np.arange(0.0 if even else 1.0 - n, n))
+        places.append((np.minimum(lag, m - lag) if even else lag % m).astype(int))
     error = 0.0
     for rows in slabs(len(lags[0]), math.prod(map(len, lags[1:]))):
         target = lattice.covariance(np.ix_(lags[0][rows], *lags[1:]))
@@ -141,6 +141,19 @@ def _least_padding(lattice: Lattice, tolerance: float) -> Floats:
         last = np.flatnonzero(peaks >= 0.8 * tolerance)[-1]
         padding[axis] = lags[last + 1] if last + 1 < len(lags) else n - lattice.even[axis]
     return padding
+
+
+def _refuse_invalid(lattice: Lattice, tolerance: float) -> None:
+    """No torus can mend a user's function that is not positive definite on a few of the lattice's points."""
+    side = round(256 ** (1 / len(lattice.shape)))
+    for stride in 2 ** np.arange(max(1, (max(lattice.shape) // side).bit_length() + 1)):
+        points = np.meshgrid(*(np.arange(0.0, n, stride)[:side] for n in lattice.shape))
+        matrix = lattice.covariance([axis.reshape(-1, 1) - axis.ravel() for axis in points])
+        if (error := -np.linalg.eigvalsh(matrix)[0] / len(matrix)) > tolerance:
+            raise InputError(
+                f"Your correlation function is not positive definite on this grid: any covariance differs "
+                f"from it by {error:.1g} or more, and the tolerance is {tolerance:g}. Use a valid function."
+            )
 
 
 def _padded(lattice: Lattice, padding: Floats) -> Shape:
@@ -173,6 +186,8 @@ def find_torus(lattice: Lattice, tolerance: float, *, most_cells: float = math.i
     """
     what = f"A circulant embedding of a grid of {_spelled(lattice.shape)}"
     require_memory(set_up_bytes(lattice, lattice.shape), what, "Use a smaller grid.")
+    if lattice.is_custom:
+        _refuse_invalid(lattice, tolerance)
     padding, failures = _least_padding(lattice, tolerance), [math.inf] * 4
     while math.prod(torus := _padded(lattice, padding)) <= most_cells:
         error, method = _sketch(lattice, torus, tolerance)
