@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from stcore._interrupt import call_interruptibly
 Result = TypeVar("Result")
 
 _lock = threading.Lock()
-_capped: list[Any] = []  # one entry for each task inside the cap; the first can lift it
+_sharers: list[Callable[[], None]] = []  # for each task inside the shared cap, the function that lifts it
 
 
 @lru_cache(maxsize=1)
@@ -28,17 +28,54 @@ def _blas_libraries(n_modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_is_threaded() -> bool:
+    libraries = _blas_libraries(len(sys.modules)).lib_controllers
+    return any((library.num_threads or 1) > 1 for library in libraries)
+
+
+def _own_cap() -> AbstractContextManager[Any]:
+    """Nothing under another thread's cap, whose 1 we would otherwise "restore" after it has gone."""
+    return _blas_libraries(len(sys.modules)).limit(limits=1) if _blas_is_threaded() else nullcontext()
+
+
+def _start_shared_cap() -> Callable[[], None]:
+    """threadpoolctl lets only the thread that capped OpenBLAS lift the cap, so one thread does just that."""
+    capped, finished = threading.Event(), threading.Event()
+
+    def keep() -> None:
+        try:
+            with _own_cap():
+                capped.set()
+                finished.wait()
+        finally:
+            capped.set()
+
+    def lift() -> None:
+        finished.set()
+        keeper.join()
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    capped.wait()
+    return lift
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Cap BLAS, whose rounding depends on its thread count. The last thread out restores the setting."""
     with _lock:
-        _capped.append(None if _capped else _blas_libraries(len(sys.modules)).limit(limits=1))
+        is_worker = threading.current_thread() is not threading.main_thread()
+        if shares := bool(_sharers) or (is_worker and _blas_is_threaded()):
+            _sharers.append(_sharers[0] if _sharers else _start_shared_cap())
     try:
-        yield
+        with _own_cap():  # MKL and OpenMP builds have a setting for each thread
+            yield
     finally:
-        with _lock:
-            if limiter := _capped.pop():
-                limiter.restore_original_limits()
+        if shares:
+            with _lock:
+                lift = _sharers.pop()
+                if not _sharers:
+                    lift()
 
 
 def _capped_call(function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
