@@ -13,10 +13,11 @@ import numpy as np
 import typer
 
 from stcore._checks import one_of
-from stcore._errors import InputError, listing
+from stcore._errors import InputError, listing, warn
 from stcore._files import atomic_path
 from stcore._progress import progress_bar
 from stcore._version import __version__
+from stcore.analysis.result import Fit, load_fit
 from stcore.cli import model_options as flags
 from stcore.data.design import Design
 from stcore.models import hypoexp
@@ -24,11 +25,11 @@ from stcore.models.margins import Margins
 from stcore.report.field_files import Layout, check_folder, check_target, write_fields
 from stcore.report.storm import StormWatch, storm
 from stcore.simulation.factors import TOLERANCE
+from stcore.simulation.ground import Ground, read_stations
 from stcore.simulation.noise import Array
 from stcore.simulation.results import checked_dtype
 from stcore.simulation.samplers import SAMPLERS, sampler_for
 from stcore.simulation.scales import SCALES, DataScale, Scale
-from stcore.simulation.scenario import Ground, SavedFit, read_stations
 from stcore.simulation.seeds import stream_key
 from stcore.simulation.simulate import finished_pieces
 
@@ -39,7 +40,7 @@ _STORM_LEVEL = 0.9  # where no margins give the thresholds
 
 
 def _ground(
-    fit: SavedFit | None, table: Path | None, kind: str | None, grid: str | None, spacing: float | None
+    fit: Fit | None, table: Path | None, kind: str | None, grid: str | None, spacing: float | None
 ) -> Ground:
     if fit and table and grid:
         raise InputError("With a result, --grid lies over the fit's own stations. Leave --stations out.")
@@ -53,7 +54,7 @@ def _ground(
     return Ground.grid((int(sides[1]), int(sides[2] or sides[1])), spacing, stations)
 
 
-def _margins(fit: SavedFit | None, given: dict[str, float], scale: str | None) -> str | Margins:
+def _margins(fit: Fit | None, given: dict[str, float], scale: str | None) -> str | Margins:
     """It takes the marginal parameters out of `given`."""
     margins = fit.margins if fit else None
     if own := {name: given.pop(name) for name in (*_MARGINAL, "level") if name in given}:
@@ -61,12 +62,12 @@ def _margins(fit: SavedFit | None, given: dict[str, float], scale: str | None) -
             raise InputError(
                 f"Margins need threshold, sigma and xi together: add --param for {listing(missing)}."
             )
-        margins = Margins.constant(*(own[name] for name in _MARGINAL), own.get("level", 0.9))
+        margins = Margins.constant(own["threshold"], own["sigma"], own["xi"], own.get("level", 0.9))
     scale = one_of("--scale", scale or ("data" if margins else "log"), (*SCALES, "data"))
     if scale != "data":
         return scale
     if margins is None:
-        raise InputError("--scale data needs a result with margins, or --param for threshold, sigma and xi.")
+        raise InputError("--scale data needs a result, or --param for threshold, sigma and xi.")
     return margins
 
 
@@ -187,7 +188,7 @@ def simulate(
         name: flags.number_in(f"--param {name}", text)
         for name, text in flags.assignments("--param", param).items()
     }
-    fit = None if result is None else SavedFit.read(result / "result.json" if result.is_dir() else result)
+    fit = None if result is None else load_fit(result)
     if fit is None:
         chosen = flags.model_from_flags(model, spatial, temporal, r_correlation, nugget, anisotropy, nu)
     elif used := [
@@ -198,7 +199,7 @@ def simulate(
         )
     else:
         chosen = fit.model
-    margins, params = _margins(fit, given, scale), {**(fit.params if fit else {}), **given}
+    margins, params = _margins(fit, given, scale), {**(fit.estimates if fit else {}), **given}
     if missing := [name for name in chosen.parameters if name not in params]:
         raise InputError(
             f"{chosen} needs {' '.join(f'--param {name}=VALUE' for name in missing)}, or give a result.json."
@@ -211,7 +212,7 @@ def simulate(
     except InputError as error:
         raise InputError(f"{error} --scale uniform needs no margins.") from None
     scale = margins if isinstance(margins, str) else "data"
-    units = fit.units if fit and scale == "data" else ""
+    units = "" if isinstance(margins, str) else margins.units
     settings = {"model": chosen._to_record(), "parameters": values, "seed": seed, "tolerance": tolerance}
     attributes = {"source": f"stcore {__version__}", "scale": scale, "settings": json.dumps(settings)}
     layout = Layout(
@@ -228,6 +229,10 @@ def simulate(
         file=sys.stderr,
     )
     print(f"Sampler: {how}", file=sys.stderr)
+    if fit and fit.warnings:
+        warn(
+            f"This fit has {len(fit.warnings)} warning(s) in its report, which hold for its simulations too."
+        )
     if scale == "data":
         print(
             "The margins describe the tail only: lower values are written as the threshold.", file=sys.stderr

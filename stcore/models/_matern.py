@@ -4,7 +4,7 @@ import numpy as np
 
 from stcore._checks import Floats
 
-_DIGITS = 26.0  # the interpolation error falls like exp(-_DIGITS)
+_DIGITS = 22.0  # the interpolation error falls like exp(-_DIGITS)
 _CHUNK = 16_384
 
 
@@ -43,7 +43,7 @@ def _by_rows(x: Floats, smoothness: Floats) -> Floats:
     result = np.empty(x.shape)
     for n_nodes in np.unique(counts):
         rows = counts == n_nodes
-        if 2 * n_nodes > x.shape[1]:
+        if 1.5 * n_nodes > x.shape[1]:
             result[rows] = _log_scaled(x[rows], smoothness[rows])
             continue
         angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
@@ -61,7 +61,7 @@ def matern(x: Floats, smoothness: Floats) -> Floats:
     length = x.shape[-1] if smoothness.shape[-1:] in ((), (1,)) else 1
     if x.ndim > 2 and not smoothness.ndim:
         length = x.size
-    if length < 100 or not x.size:
+    if length < 40 or not x.size:
         return np.minimum(np.exp(_log_scaled(x, orders) - x), 1.0)
     logs = _by_rows(x.reshape(-1, length), orders.reshape(-1, length)[:, :1])
     return np.minimum(np.exp(logs.reshape(x.shape) - x), 1.0)

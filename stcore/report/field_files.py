@@ -18,8 +18,8 @@ from stcore._checks import readable_size
 from stcore._errors import InputError
 from stcore._files import atomic_path
 from stcore.report.safe_text import safe_csv
+from stcore.simulation.ground import Ground
 from stcore.simulation.noise import Array
-from stcore.simulation.scenario import Ground
 
 FORMAT_VERSION = 1
 
@@ -107,7 +107,7 @@ def _add_places(file: Any, layout: Layout) -> tuple[tuple[str, ...], list[str]]:
         if len(shape) == 2:
             _add(file, "y", ("y",), y[:, 0], units="km", axis="Y")
     else:
-        _add(file, "station", dimensions, np.array(ground.names, object), cf_role="timeseries_id")
+        _add(file, "station", dimensions, np.array(ground.sites.names, object), cf_role="timeseries_id")
     if (placed := ground.placed).geographic:
         lon, lat = (axis.reshape(shape) for axis in placed.coordinates.T)
         _add(file, "lon", dimensions, lon, units="degrees_east", standard_name="longitude")

@@ -1,48 +1,19 @@
-"""What `stcore simulate` works from: a saved fit, a station table, a grid placed over stations."""
+"""What `stcore simulate` simulates on: the stations of a table, or a grid placed over them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stcore._checks import Floats
 from stcore._errors import InputError, warn
-from stcore._files import PathLike, read_versioned
-from stcore.data.design import Design
+from stcore._files import PathLike
 from stcore.data.sites import Sites
-from stcore.models.margins import Margins
-from stcore.models.model import Model
 from stcore.models.trend import sites_in_frame
 
-_NEWEST_FIT = 1
 _BORDER = 1.15  # a grid over stations is this much wider than they are
-
-
-@dataclass(frozen=True)
-class SavedFit:
-    """The parts of a result.json that define a simulation."""
-
-    model: Model
-    params: dict[str, float]
-    design: Design
-    margins: Margins | None
-    units: str
-
-    @classmethod
-    def read(cls, path: PathLike) -> SavedFit:
-        record = read_versioned(path, "stcore-fit", _NEWEST_FIT)
-        try:
-            model = Model._from_record(record["model"])
-            params = {name: float(record["estimates"][name]) for name in model.parameters}
-            margins = Margins._from_record(record["margins"]) if record.get("margins") else None
-            return cls(
-                model, params, Design._from_record(record["design"]), margins, record.get("units") or ""
-            )
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-            fault = f"it has no entry {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-            raise InputError(f"{path} is damaged: {fault}. Run stcore fit again.") from None
 
 
 def read_stations(path: PathLike, coordinates: str | None = None) -> Sites:
@@ -104,7 +75,7 @@ class Ground:
         return sites_in_frame(self.stations, self.xy) if self.stations else self.sites
 
     @property
-    def names(self) -> Any:
+    def names(self) -> Iterable[str]:
         if self.sites.shape is None or len(self.sites.shape) == 1:
             return self.sites.names
         return (f"y{row}_x{column}" for row, column in np.ndindex(self.sites.shape))
