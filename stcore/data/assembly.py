@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,10 @@ def assemble(values: Any, stations: Any, options: Options) -> Reading:
     times = _union([panel.times for panel in panels])
     refuse_stray(times, calendar, lambda _: source)
     observed = _union(
-        [p.times[~np.isnan(p.values)[:, t >= 0].all(axis=1)] for p, t in zip(panels, targets, strict=True)]
+        [
+            p.times[~np.isnan(p.values).all(axis=1, where=True if (t >= 0).all() else t >= 0)]
+            for p, t in zip(panels, targets, strict=True)
+        ]
     )
     if not len(observed):
         raise InputError(f"{source} has no values in --bbox.")
@@ -213,27 +217,40 @@ def _filled(
     shape = len(seasons.labels), seasons.n_times, len(names)
     what = f"{shape[0]:,} blocks × {shape[1]:,} steps of '{step_name(seasons.step)}' × {shape[2]:,} stations"
     require_memory(24 * shape[0] * shape[1] * shape[2], what, FEWER)
-    # A row per station while filling, since panels come a station at a time.
-    series = np.full((shape[2], shape[0] * shape[1]), np.nan)
-    origin: dict[int, str] = {}
-    for panel, columns in zip(panels, targets, strict=True):
-        at = np.minimum(np.searchsorted(seasons.times, panel.times), len(seasons.times) - 1)
-        rows = np.flatnonzero(seasons.times[at] == panel.times)
-        slots = seasons.slots[at[rows]]
+    owners: list[list[tuple[int, int]]] = [[] for _ in names]
+    for p, columns in enumerate(targets):
         for k in np.flatnonzero(columns >= 0):
-            column, new = columns[k], panel.values[:, k][rows]
-            if column in origin:
-                old = series[column, slots]
+            owners[columns[k]].append((p, int(k)))
+
+    @lru_cache(maxsize=256)
+    def rows_and_slots(p: int) -> tuple[Times, Times]:
+        at = np.minimum(np.searchsorted(seasons.times, panels[p].times), len(seasons.times) - 1)
+        rows = np.flatnonzero(seasons.times[at] == panels[p].times)
+        return rows, seasons.slots[at[rows]]
+
+    def fill(series: Floats, column: int) -> None:
+        for turn, (p, k) in enumerate(owners[column]):
+            panel, (rows, slots) = panels[p], rows_and_slots(p)
+            new = panel.values[:, k] if len(rows) == len(panel.times) else panel.values[:, k][rows]
+            if turn:
+                old = series[slots]
                 if (clash := np.flatnonzero(np.abs(old - new) > 0)).size:
-                    cases = [
-                        f"{names[column]} on {panel.calendar.text(panel.times[rows[i]])} "
-                        f"({old[i]:g} and {new[i]:g})"
-                        for i in clash[:3]
-                    ]
+                    time = panel.times[rows[clash[0]]]
+                    earlier = [panels[q].source for q, _ in owners[column][:turn] if time in panels[q].times]
+                    case = f"{names[column]} on {panel.calendar.text(time)}"
+                    case += f" ({old[clash[0]]:g} and {new[clash[0]]:g})"
                     raise conflict(
-                        " and ".join(dict.fromkeys([origin[column], panel.source])), cases, clash.size
+                        " and ".join(dict.fromkeys([earlier[0], panel.source])), [case], clash.size
                     )
                 options.notes.count("Merged {n} duplicate value(s) given in two places.", (old == new).sum())
                 new = np.fmax(old, new)
-            series[column, slots], origin[column] = new, panel.source
-    return np.ascontiguousarray(series.T).reshape(shape)
+            series[slots] = new
+
+    # A few stations at a time, each contiguous while it is filled.
+    values = np.empty((shape[0] * shape[1], shape[2]))
+    for start in range(0, len(names), 16):
+        group = np.full((min(16, len(names) - start), len(values)), np.nan)
+        for column, series in enumerate(group, start):
+            fill(series, column)
+        values[:, start : start + 16] = group.T
+    return values.reshape(shape)

@@ -59,6 +59,15 @@ class Calendar:
         """Which times may lie in the months and years that were asked for."""
         if options.months is None and options.years is None:
             return np.ones(len(times), bool)
+        if (
+            len(times) > 1000
+            and (last := times.max() // DAY) - (first := times.min() // DAY) < len(times) / 4
+        ):
+            # A long table has each day many times.
+            days, used = times // DAY - first, np.zeros(last - first + 1, bool)
+            used[days] = True
+            used[used] = self.chosen((first + np.flatnonzero(used)) * DAY, options)
+            return used[days]
         months = self.months(times)
         keep = np.isin(months % 12 + 1, options.months or range(1, 13))
         if options.years:

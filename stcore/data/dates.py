@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stcore._errors import InputError
 from stcore.data.calendars import DAY, Calendar, Times
+from stcore.data.delimited import coded
 from stcore.data.names import folded, tidy
 from stcore.data.options import Options
 
@@ -183,7 +184,7 @@ def times_in(cells: Any, options: Options, place: Place) -> tuple[Times, int | N
         if stamps.tz is None:
             return times, None
         return _on_one_clock(times, (times - _seconds(stamps.tz_convert(None))).astype(float), options)
-    codes, distinct = pd.factorize(cells)
+    codes, distinct = coded(cells)
     offset = None
     if distinct.dtype.kind in "iuf" and "%" not in (options.date_format or ""):
         times = _from_numbers(np.asarray(distinct, float), options)
@@ -193,7 +194,24 @@ def times_in(cells: Any, options: Options, place: Place) -> tuple[Times, int | N
             return f"{place(int(np.argmax(codes == k)))}: {str(distinct[k])!r}"
 
         times, offset = _on_one_clock(*_from_texts(list(map(tidy, distinct)), options, named), options)
+        _check_not_mixed(times, options, named)
     return np.append(times, NO_TIME)[codes], offset
+
+
+def _check_not_mixed(times: Times, options: Options, place: Place) -> None:
+    """A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates."""
+    valid = np.flatnonzero(times != NO_TIME)
+    backwards = np.flatnonzero(np.diff(times[valid]) < 0)
+    if options.date_format or len(valid) < 20 or not backwards.size:
+        return
+    stamps = pd.DatetimeIndex(times[valid].view("M8[s]"))
+    swapped = from_parts(*map(np.asarray, (stamps.year, stamps.day, stamps.month)))
+    if (np.diff(np.where(swapped == NO_TIME, times[valid] // DAY * DAY, swapped)) >= 0).all():
+        raise InputError(
+            f"{place(valid[backwards[0]])} is out of order, and all dates are in order if day and month are "
+            "swapped where both are up to 12, as a spreadsheet does. Export the dates again as 2001-12-31; "
+            "if they are right, pass --date-format."
+        )
 
 
 def _iso(texts: Any, options: Options) -> Times | None:

@@ -34,7 +34,7 @@ def utf8(file: File, options: Options) -> bytes:
         even, odd = (start[k::2].count(0) > 0.4 * len(start) for k in (0, 1))
         if even != odd:
             encoding = "utf-16-be" if even else "utf-16-le"
-        elif b"\0" in start.rstrip(b"\0"):
+        elif re.search(rb"\0[^\0]*\0[^\0]*\0", start.rstrip(b"\0")):
             raise NotValuesError(f"{file.name} is not text, Excel (.xlsx), Parquet or NetCDF.")
     if encoding is None and not _is_utf8(data):
         encoding = options.encoding or _guess(data)

@@ -23,8 +23,9 @@ def is_date(cell: str) -> bool:
 
 def dates_across(header: Sequence[str]) -> bool:
     """Whether the dates head the columns, with a row for each station."""
-    dated = sum(bool(re.search("[-/. ]", cell) and _SPELLED_DATE.fullmatch(cell)) for cell in header)
-    return dated >= max(5, len(header) / 2) and not columns_for(header, "date")
+    last = [cell for cell in header[-20:] if cell][-5:]
+    dated = [cell for cell in last if re.search("[-/. ]", cell) and _SPELLED_DATE.fullmatch(cell)]
+    return len(dated) == 5 and not columns_for(header, "date")
 
 
 def coordinate_columns(header: Sequence[str], planar_first: bool = False) -> tuple[int, int] | None:
@@ -49,19 +50,29 @@ def date_column(header: Sequence[str], rows: Rows) -> int | None:
 
 def find_header(rows: Rows) -> int | None:
     """The header among the first rows of a table, whose cells are stripped and whose empty rows are gone."""
-    best, best_width = None, 1
+    best, best_rank = None, (False, False, 1)
     for at, row in enumerate(rows):
-        if (width := len(set(row) - {""})) <= best_width or any(map(_SPELLED_DATE.fullmatch, row[:3])):
-            if dates_across(row):
-                return at
+        if best is not None and best_rank[:2] == (True, True) and at > best + 3:
+            break
+        if dates_across(row):
+            return at
+        if any(map(_SPELLED_DATE.fullmatch, row[:3])) or (width := len(set(row) - {""})) < 2:
             continue
+        below = [other for other in rows[at + 1 : at + 5] if len(other) > 1 and not is_remark(other)]
         # A header has words. Skipping the numbers first keeps wide tables quick.
-        roles = {role(cell): i for i, cell in enumerate(row) if cell and not _NUMBER.fullmatch(cell)}
-        timed = "date" in roles or "time" in roles or {"year", "month"} <= roles.keys()
-        if timed or any({east, north} <= roles.keys() for east, north in _SPATIAL):
-            below = rows[at + 1 : at + 5]
-            if not below or any(len(other) > 1 and re.search(r"\d", "".join(other)) for other in below):
-                best, best_width = at, width
+        words = {i: cell for i, cell in enumerate(row) if cell and not _NUMBER.fullmatch(cell)}
+        roles = {role(cell): i for i, cell in reversed(words.items())}
+        # A title may use the words of a header, but not above the cells that they name.
+        if (column := roles.get("date", roles.get("time"))) is not None:
+            sure = any(is_date(cell) for other in below for cell in other[column : column + 1])
+        elif any(set(pair) <= roles.keys() for pair in (("year", "month"), *_SPATIAL)):
+            sure = "year" in roles or len(words) >= width
+        else:
+            continue
+        followed = any(re.search(r"\d", "".join(other)) for other in rows[at + 1 : at + 5] if len(other) > 1)
+        rank = sure and bool(below), sure and not row[0].startswith("#"), width
+        if rank > best_rank and (followed or at == len(rows) - 1):
+            best, best_rank = at, rank
     return _above_the_dates(rows) if best is None else best
 
 

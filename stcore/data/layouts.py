@@ -10,17 +10,17 @@ import pandas as pd
 
 from stcore._errors import InputError, listing
 from stcore.data.calendars import Calendar, Times
-from stcore.data.dates import NO_TIME, clock_seconds, from_parts, times_in
+from stcore.data.dates import NO_TIME
+from stcore.data.delimited import coded
 from stcore.data.headers import coordinate_columns, date_column, dates_across
 from stcore.data.names import bracketed, columns_for, folded, is_unit, keyword, role, tidy
-from stcore.data.numbers import is_text, numbers_in
+from stcore.data.numbers import has_words, is_text, numbers_in
 from stcore.data.options import NotValuesError, Options
-from stcore.data.panels import Panel, from_long, from_wide
+from stcore.data.panels import Panel, from_long, from_wide, refuse_stray
 from stcore.data.providers import provider_of
 from stcore.data.tables import Table, frame_table
+from stcore.data.time_columns import check_undated, times_of
 
-_TIME_ROLES = ("date", "time", "year", "month", "day", "hour", "minute", "calendar")
-_SUMMARY = re.compile(r"(grand )?(totals?|totaal|sum|summe|mean|average|max(imum)?|min(imum)?)\W*")
 _UNREAD = "Did not read {n} column(s) of text: {names}."
 
 
@@ -33,25 +33,23 @@ def is_station_table(table: Table) -> bool:
 def panel_of(table: Table, options: Options) -> Panel:
     if dates_across(table.header):
         table = _transposed(table)
-    times, offset, used = _times(table, options)
-    span = int(times[times != NO_TIME].min(initial=2**62)), int(times.max())
+    times, offset, used = times_of(table, options)
     keep = times != NO_TIME
     if not keep.all():
-        _check_undated(table, ~keep, used[0], options)
-    keep[keep] = Calendar().chosen(times[keep], options)
-    rest = [i for i, heading in enumerate(table.header) if i not in used and role(heading) not in _TIME_ROLES]
-    dated = _rows(table, times != NO_TIME)
-    station = _station_column(dated, rest, times, options)
-    numbering = [i for i in rest if i != station and _is_row_number(dated, i)]
+        check_undated(table, ~keep, used[0], options)
+        table, times = table.only(keep), times[keep]
+    if options.months and not options.years:
+        refuse_stray(times, Calendar(), lambda row: table.place(table.body.index[row]))
+    span, keep = (int(times.min()), int(times.max())), Calendar().chosen(times, options)
+    rest = [i for i in range(len(table.header)) if i not in used]
+    station = _station_column(table, rest, times, options)
+    numbering = [i for i in rest if i != station and _is_row_number(table, i)]
     rest = [i for i in rest if i != station and i not in numbering]
-    panel = Panel(table.source, [], times[keep], np.empty(0), span, offset=offset, units=table.units)
+    times = times if keep.all() else times[keep]
+    panel = Panel(table.source, [], times, np.empty(0), span, offset=offset, units=table.units)
     if station is None:
-        return _wide(_rows(table, keep), panel, rest, options)
-    return _long(_rows(table, keep), panel, station, rest, options)
-
-
-def _rows(table: Table, keep: Any) -> Table:
-    return table if keep.all() else replace(table, body=table.body[keep])
+        return _wide(table.only(keep), panel, rest, options)
+    return _long(table.only(keep), panel, station, rest, options)
 
 
 def _transposed(table: Table) -> Table:
@@ -64,98 +62,16 @@ def _transposed(table: Table) -> Table:
     return replace(table, header=["date", *map(tidy, rows[label])], body=body, sample=[], row_word="column")
 
 
-def _times(table: Table, options: Options) -> tuple[Times, int | None, list[int]]:
-    """The time of each row, the offset from UTC, and the columns that they came from."""
-    header, body, offset = table.header, table.body, None
-
-    def part(word: str) -> Any:
-        return pd.to_numeric(body[columns_for(header, word)[0]], errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
-
-    if (date := date_column(header, table.sample)) is not None:
-        times, offset = times_in(body[date], options, lambda row: table.place(body.index[row], date))
-        used = [date]
-    elif columns_for(header, "year") and columns_for(header, "month"):
-        times = from_parts(part("year"), part("month"), part("day") if columns_for(header, "day") else 1)
-        used = columns_for(header, "year")[:1]
-    else:
-        raise NotValuesError(
-            f"{table.source} has no dates: its columns are {listing(header)}. "
-            "Name one of them 'date', or give 'year', 'month' and 'day'."
-        )
-    clocks = [i for word in ("time", "hour") for i in columns_for(header, word) if i not in used]
-    dated = times != NO_TIME
-    if clocks and not (times[dated] % 86_400).any():
-        seconds = _clock(_rows(table, dated), clocks[0])
-        if columns_for(header, "minute"):
-            seconds = seconds + 60 * np.nan_to_num(part("minute")[dated]).astype(np.int64)
-        times[dated] += seconds
-    return times, offset, used
-
-
-def _clock(table: Table, column: int) -> Times:
-    """Seconds since midnight from a column such as 6, 0600 or 6:00."""
-    codes, distinct = pd.factorize(table.body[column], use_na_sentinel=False)
-    texts = [folded(tidy(cell)) for cell in distinct]
-    numbers = [int(text) for text in texts if text.isdecimal()]
-    if max(numbers, default=0) > 24:
-        texts = [f"{int(text) // 100}:{int(text) % 100:02}" if text.isdecimal() else text for text in texts]
-    else:
-        # Hours 1 to 24 number the hours of a day, so the 24th must not move to the next.
-        late = min(numbers, default=0) == 1 and max(numbers) == 24
-        texts = [f"{int(text) - late}:00" if text.isdecimal() else text for text in texts]
-    seconds = clock_seconds([re.sub(r" ?(z|utc|gmt)$", "", text) for text in texts])[codes]
-    if (bad := seconds == NO_TIME).any():
-        line = table.body.index[bad.argmax()]
-        raise InputError(
-            f"{table.place(line, column)}: {texts[codes[bad.argmax()]]!r} is not a time like 06:00."
-        )
-    return seconds
-
-
-def _check_undated(table: Table, undated: Any, column: int, options: Options) -> None:
-    """Rows without a date may be empty, remarks, totals or a repeated header. Any other is an error."""
-    rows = table.body[undated]
-    for line, *row in rows[(rows.notna() & (rows != "")).any(axis=1)].itertuples():
-        cells = [tidy(cell) if not pd.isna(cell) else "" for cell in row]
-        filled = [cell for cell in cells if cell]
-        if not filled:
-            continue
-        remark = filled[0].startswith("#") or (len(filled) == 1 and not filled[0][0].isdigit())
-        repeated = cells[column] == table.header[column] != ""
-        if not (remark or repeated or _SUMMARY.fullmatch(folded(filled[0]))):
-            shown = cells[column]
-            if role(table.header[column]) == "year":
-                shown = "-".join(cells[i] for w in _TIME_ROLES[2:5] for i in columns_for(table.header, w))
-            cure = (
-                "excel or unix for day or second counts" if shown.replace(".", "").isdigit() else "'%d.%m.%Y'"
-            )
-            raise InputError(
-                f"{table.place(line, column)}: {shown[:40]!r} is not a date. "
-                f"Correct it, or give the spelling with --date-format, such as {cure}."
-            )
-        options.notes.name(
-            f"Skipped {{n}} row(s) of remarks, totals or headings in {table.source}: "
-            f"{table.row_word}(s) {{names}}.",
-            [str(line)],
-        )
-    if undated.all():
-        raise NotValuesError(f"{table.source} has no rows with a date.")
-
-
 def _is_row_number(table: Table, column: int) -> bool:
     heading = table.header[column]
     if keyword(heading) not in ("", "x", "unnamed0", "index", "row", "id", "no", "nr") and heading != "...1":
         return False
     cells = table.body[column]
-    if column not in (0, len(table.header) - 1, 1) or not cells.is_unique:
+    if column not in (0, 1, len(table.header) - 1) or not ((column == 0 and not heading) or cells.is_unique):
         return False
-    numbers = pd.to_numeric(cells.astype(object), errors="coerce")
-    return bool(
-        (numbers % 1 == 0).all()
-        and (len(cells) > 20 or not table.header[column] or numbers.max() <= len(cells))
-    )
+    if cells.dtype.kind not in "iuf":
+        cells = pd.to_numeric(cells.astype(object), errors="coerce")
+    return bool((cells % 1 == 0).all() and (len(cells) > 20 or not heading or cells.max() <= len(cells)))
 
 
 def _station_column(table: Table, columns: list[int], times: Times, options: Options) -> int | None:
@@ -166,8 +82,10 @@ def _station_column(table: Table, columns: list[int], times: Times, options: Opt
         ):
             return column
     if len(columns) < 8 and len(pd.unique(times)) <= 0.75 * len(times):
-        named = [column for column in columns if is_text(table, column, options)]
-        return next((column for column in named if table.body[column].nunique() > 1), None)
+        for column in columns:
+            cells = table.body[column]
+            if has_words(table, column, options) and 1 < cells.nunique() <= len(cells) / 2:
+                return column
     return None
 
 
@@ -223,16 +141,20 @@ def _value_column(table: Table, columns: list[int], options: Options) -> int:
             f"{table.source} has a row per station and time, and these columns of values: "
             f"{listing((header[i] for i in numeric), 50) or 'none'}. Choose one with --variable."
         )
-    others = listing(header[i] for i in numeric if i != known[0])
-    options.notes.say(f"Read the column {header[known[0]]}, and not {others}. --variable chooses another.")
+    options.notes.name(
+        f"Read the column {header[known[0]]}, and not {{names}}. --variable chooses another.",
+        (header[i] for i in numeric if i != known[0]),
+    )
     return known[0]
 
 
 def labels(cells: Any) -> tuple[Any, list[str]]:
     """A code for each cell, and the tidy names that the codes stand for."""
-    codes, distinct = pd.factorize(cells)
-    names = [*map(tidy, distinct), *[""] * bool((codes < 0).any())]
-    merged, kept = pd.factorize(np.array(names, object))
+    codes, distinct = coded(cells)
+    names, used = np.array([*map(tidy, distinct), ""], object), np.zeros(len(distinct) + 1, bool)
+    used[codes] = True
+    merged = np.zeros(len(names), np.int32)
+    merged[used], kept = pd.factorize(names[used])
     return merged[codes], list(kept)
 
 
@@ -244,9 +166,10 @@ def _long(table: Table, panel: Panel, station: int, columns: list[int], options:
         variable = chosen_element(table.source, kinds, options)
         keep, chosen = codes == kinds.index(variable), replace(options, variable=None)
     codes, names = labels(table.body[station])
-    keep &= options.wanted(names)[codes]
+    if not (wanted := options.wanted(names)).all():
+        keep &= wanted[codes]
     if not keep.all():
-        table, panel = _rows(table, keep), replace(panel, times=panel.times[keep])
+        table, panel = table.only(keep), replace(panel, times=panel.times[keep])
         codes, names = labels(table.body[station])
     facts = ("station", "element", "lon", "lat", "x", "y", "altitude", "units")
     columns = [i for i in columns if role(header[i]) not in facts and not provider.is_flag(header[i])]

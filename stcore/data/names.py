@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 _FORMULA = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r\n])")
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
@@ -19,11 +20,11 @@ ROLES = {
     "minute": "minute",
     "calendar": "doy yday dayofyear weekday week season",
     "station": "station stationid staid stn stationsid stationcode stationnumber stationno stationnr stnid "
-    "site siteid sitecode siteno gauge gaugeid stations code id location locationid "
+    "site siteid sitecode siteno gauge gaugeid gage stations code id location locationid "
     "stationname staname sitename name naam",
     "element": "element variable parameter datatype",
-    "lon": "lon longitude long lng londeg loneast lengtegraad",
-    "lat": "lat latitude latdeg latnorth breedtegraad",
+    "lon": "lon longitude long lng londeg londd lonwgs84 longitudedeg longitudedd loneast lengtegraad",
+    "lat": "lat latitude latdeg latdd latwgs84 latitudedeg latitudedd latnorth breedtegraad",
     "x": "x xkm xm easting eastingm eastingkm east xcoord utmx",
     "y": "y ykm ym northing northingm northingkm north ycoord utmy",
     "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm",
@@ -58,6 +59,7 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
+@lru_cache(maxsize=1 << 14)
 def keyword(heading: str) -> str:
     """A heading without case, accents, punctuation or a remark in brackets."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", _BRACKETS.sub("", folded(heading))))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -84,7 +84,7 @@ def to_number(cell: Any, decimal: str | None, options: Options) -> tuple[float, 
         text = text.replace(".,".replace(mark, ""), "").replace(mark, ".")
     if not _PLAIN.fullmatch(text):
         raise ValueError(
-            f"is not a number. Correct it, or pass --missing {tidy(cell)[:40]!r} if it marks a gap"
+            f"is not a number. Write it like -12.5, or pass --missing {tidy(cell)[:40]!r} if it marks a gap"
         )
     return float(text), note
 
@@ -112,18 +112,30 @@ def numbers_in(table: Table, column: int, options: Options, *, decimal: str | No
     return values
 
 
-def is_text(table: Table, column: int, options: Options) -> bool:
-    """Whether a column has words and no number at all."""
-    cells, words = table.body[column], False
-    if cells.dtype.kind in "iuf":
-        return False
-    for cell in cells.dropna().unique():
+def _kinds(table: Table, column: int, options: Options) -> Iterator[str]:
+    """Whether each distinct cell of a column is a word or a number."""
+    cells = table.body[column]
+    for cell in [0] if cells.dtype.kind in "iuf" else cells.dropna().unique():
         try:
             if not math.isnan(to_number(cell, ".", options)[0]) and re.search(r"\d", str(cell)):
-                return False
+                yield "number"
         except ValueError:
-            words = True
-    return words
+            yield "word"
+
+
+def has_words(table: Table, column: int, options: Options) -> bool:
+    """Whether a quarter or more of the distinct cells are words, so that they are no slips of the pen."""
+    kinds = list(_kinds(table, column, options))
+    return 4 * kinds.count("word") >= max(1, len(kinds))
+
+
+def is_text(table: Table, column: int, options: Options) -> bool:
+    """Whether a column has words, and no number at all, even with a unit after it."""
+    if "number" in _kinds(table, column, options) or not has_words(table, column, options):
+        return False
+    return not any(
+        re.match(r"[-+<>]? ?[\d.,]+\W*[a-z]{0,3}\W*$", tidy(c)) for c in table.body[column].unique()
+    )
 
 
 def blank_codes(values: Floats, options: Options) -> None:

@@ -113,13 +113,14 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
     """A panel from a row per value: `stations` indexes the names, and times and values are as long."""
     if len(panel.names) == 1:
         return from_wide(replace(panel, values=panel.values[:, None].copy()), options, place)
-    refuse_stray(panel.times, panel.calendar, place)
-    rows, times = pd.factorize(panel.times, sort=True)
+    rows, times = _ranked(panel.times)
+    refuse_stray(times, panel.calendar, lambda k: place(int(np.argmax(rows == k))))
     shape = len(times), len(panel.names)
     require_memory(
         24 * shape[0] * shape[1], f"{panel.source}, with {shape[0]:,} times × {shape[1]:,} stations,", FEWER
     )
-    cells, values = rows * shape[1] + stations, panel.values
+    cells, values = stations * np.int64(shape[0]), panel.values
+    cells += rows
     if options.missing_numbers:
         blank_codes(values := values.copy(), options)
     filled = np.zeros(shape[0] * shape[1], bool)
@@ -136,7 +137,24 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
         keys, joined = merged(cells[shared], values[shared, None], describe)
         table[keys] = joined[:, 0]
         options.notes.count(MERGED, repeats)
-    return _daily(replace(panel, times=times, values=table.reshape(shape)))
+    return _daily(replace(panel, times=times, values=table.reshape(shape[::-1]).T))
+
+
+def _ranked(times: Times) -> tuple[NDArray[Any], Times]:
+    """The place of each time among the distinct ones, and those in order."""
+    if len(times) and (n_days := (times.max() - (first := times.min())) // DAY + 1) <= len(times):
+        # For daily values a table of days is much faster than hashing. Short runs stay in the cache.
+        days, used = np.empty(len(times), np.int32), np.zeros(n_days, bool)
+        for run in (slice(at, at + (1 << 15)) for at in range(0, len(times), 1 << 15)):
+            since = times[run] - first
+            days[run] = day = since // DAY
+            used[day] = True
+            if (day * DAY != since).any():
+                break
+        else:
+            rows = days if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[days]
+            return rows, first + np.flatnonzero(used) * DAY
+    return pd.factorize(times, sort=True)
 
 
 def _daily(panel: Panel) -> Panel:

@@ -1,11 +1,13 @@
 """`stcore.read`: from users' files and objects to `Observations`."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from stcore._errors import warn
 from stcore.data.observations import Observations
 from stcore.data.options import Options
+from stcore.data.sites import Sites
 
 
 def read(
@@ -80,6 +82,8 @@ def read(
     from stcore.data.assembly import assemble  # loads pandas
 
     observations = assemble(values, stations, options).observations(options)
+    if isinstance(stations, Sites) and stations.names == observations.sites.names and not coordinates:
+        observations = replace(observations, sites=stations)  # so that a grid stays a grid
     for note in observations.notes:
         warn(note)
     return observations

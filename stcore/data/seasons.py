@@ -74,6 +74,9 @@ def seasons_of(source: str, times: Times, observed: Times, calendar: Calendar, o
     step = usual_step(times)
     if step == MONTH:
         places, lengths = calendar.months(observed) - first - year * 12, np.full(len(years), length)
+        if (twice := np.diff(calendar.months(observed)) == 0).any():
+            month = calendar.text(observed[twice.argmax()])[:7]
+            raise InputError(f"{source}: the values are monthly, but {month} has two dates. Keep one.")
     else:
         _check_regular(source, observed, block, step, calendar)
         _check_one_step(source, times, step, calendar)

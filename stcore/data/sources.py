@@ -36,7 +36,8 @@ class Found:
 def values_in(given: Any, options: Options) -> Found:
     """The values in files, folders and objects, and the station tables that came with them."""
     found, passed = Found(), {}
-    items = list(given) if isinstance(given, list | tuple | set | Iterator) else [given]
+    several = isinstance(given, list | tuple | set | Iterator) and not isinstance(given, io.IOBase)
+    items = list(given) if several else [given]
     for name, required, load in (part for item in items for part in _parts(item, options, options.sheet)):
         try:
             part = load()

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -13,10 +13,11 @@ import pandas as pd
 
 from stcore._checks import require_memory
 from stcore._errors import InputError
+from stcore.data.delimited import Dialect, count_of, parsed_rows
 from stcore.data.files import File, require_extra
 from stcore.data.headers import Rows, coordinate_columns, date_column, find_header, is_date, is_remark
 from stcore.data.names import columns_for, is_unit, tidy
-from stcore.data.numbers import COMMON_MARKS, decimal_mark
+from stcore.data.numbers import decimal_mark
 from stcore.data.options import NotValuesError, Options
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 60_000
@@ -38,6 +39,10 @@ class Table:
     decimal: str | None = None
     units: str = ""
     row_word: str = "row"
+
+    def only(self, rows: Any) -> "Table":
+        """The rows for which `rows` is true."""
+        return self if rows.all() else replace(self, body=self.body[rows])
 
     def place(self, line: object, column: int | None = None) -> str:
         heading = "" if column is None else f", column {self.header[column] or column + 1}"
@@ -99,42 +104,18 @@ def text_table(source: str, data: bytes, options: Options) -> Table:
         raise _no_header(source, rows)
     first, units = _below_header(rows, at, options)
     if first == len(rows):
-        raise InputError(f"{source} has a header, but no rows below it.")
+        raise NotValuesError(f"{source} has a header, but no rows below it.")
     header, sample, start = [tidy(cell) for cell in rows[at]], rows[first:], found[first][0]
     header[0] = re.sub(r"^#\s+|^#$", "", header[0])
     if _has_row_names(header, sample):
         header.insert(0, "")
-    width = max(len(header), len(sample[0]))
-    decimal = options.decimal or decimal_mark(sample, separator)
-    stream.seek(offset := sum(map(len, raw[:start])))
-    cells = (data.count(b"\n") + 1) * width
-    require_memory(len(data) + 32 * cells, f"Reading {source}", _SPLIT)
-    texts = _text_columns(header, sample)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            body = pd.read_csv(
-                stream,
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                # One spare column takes a trailing separator, or shows up a row that is too long.
-                names=range(width + 1),
-                dtype=texts,
-                na_values={i: COMMON_MARKS for i in range(width + 1) if i not in texts},
-                keep_default_na=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                decimal=decimal or ".",
-            )
-    except pd.errors.ParserError as error:
-        raise _unparsed(source, error, start, len(header)) from None
-    body.index += start + 1
-    preamble = "".join(lines[: found[at][0]])
-    table = Table(source, header, body.iloc[:, : len(header)], sample, preamble, decimal, units, "line")
-    for spare in range(len(header), width + 1):
-        extra = body[spare].dropna()
-        if len(extra := extra[~body[0][extra.index].astype(str).str.startswith("#").astype(bool)]):
-            raise _too_long(table.place(extra.index[0]), len(header))
+    decimal, offset = options.decimal or decimal_mark(sample, separator), sum(map(len, raw[:start]))
+    n_lines = count_of("\n", data, offset) + 1
+    require_memory(len(data) + 32 * n_lines * len(header), f"Reading {source}", _SPLIT)
+    padded = any(line.startswith(" ") or f"{separator} " in line for line in lines[start:])
+    dialect = Dialect(source, separator, decimal or ".", padded, len(header), _text_columns(header, sample))
+    body = parsed_rows(data, offset, start + 1, dialect)
+    table = Table(source, header, body, sample, "".join(lines[: found[at][0]]), decimal, units, "line")
     _check_short_rows(table, data, offset, separator, options)
     return table
 
@@ -150,38 +131,14 @@ def _has_row_names(header: list[str], sample: Rows) -> bool:
     return is_date(sample[0][0]) or sample[0][0] == "1" or not columns_for(header, "station")
 
 
-def _text_columns(header: list[str], sample: Rows) -> dict[int, Any]:
-    """The types of the columns that must not be read as numbers, which would lose leading zeros."""
+def _text_columns(header: list[str], sample: Rows) -> frozenset[int]:
+    """The columns that must not be read as numbers, which would lose leading zeros."""
     date = date_column(header, sample)
     if date is None and not columns_for(header, "year") and coordinate_columns(header):
-        return dict.fromkeys(range(len(header)), object)
-    texts: dict[int, Any] = dict.fromkeys(columns_for(header, "station"), "category")
-    texts |= dict.fromkeys(columns_for(header, "element"), "category")
-    if date is not None:
-        cells = [row[date] for row in sample if date < len(row)]
-        if not all(re.fullmatch(r"[12]\d{7}", cell) for cell in cells):
-            texts[date] = object
-    return texts
-
-
-def _too_long(place: str, width: int) -> InputError:
-    return InputError(
-        f"{place}: more cells than the {width} of the header. "
-        "Look for a missing heading, or a decimal comma or a name that needs quotes."
-    )
-
-
-def _unparsed(source: str, error: Exception, skipped: int, width: int) -> BaseException:
-    # pandas reports Ctrl-C as a failure of the stream, which in memory has no other cause.
-    if "Calling read(nbytes) on source failed" in str(error):
-        return KeyboardInterrupt()
-    if found := re.search(r"fields in line (\d+)", str(error)):
-        return _too_long(f"{source}, line {int(found[1]) + skipped}", width)
-    if found := re.search(r"inside string starting at row (\d+)", str(error)):
-        return InputError(
-            f"{source}, line {int(found[1]) + skipped + 1}: a quote is never closed. Remove it."
-        )
-    return InputError(f"{source} is not a regular table: {str(error).strip()}")
+        return frozenset(range(len(header)))
+    texts = [*columns_for(header, "station"), *columns_for(header, "element")]
+    packed = date is None or all(re.fullmatch(r"[12]\d{7}", "".join(row[date:][:1])) for row in sample)
+    return frozenset(texts if packed or date is None else [*texts, date])
 
 
 def _check_short_rows(table: Table, data: bytes, offset: int, separator: str, options: Options) -> None:
@@ -189,7 +146,7 @@ def _check_short_rows(table: Table, data: bytes, offset: int, separator: str, op
     width = max(i for i, heading in enumerate(table.header) if heading or not i) + 1
     last = table.body[width - 1]
     expected = len(last) * (len(table.header) - 1)
-    if not last.isna().any() or (separator != " " and data.count(separator.encode(), offset) == expected):
+    if not last.isna().any() or (separator != " " and count_of(separator, data, offset) == expected):
         return
     empty, first = set(last.index[last.isna()]), table.body.index[0]
     stream = io.BytesIO(data)
@@ -281,7 +238,7 @@ def sheet_table(source: str, cells: dict[int, Sequence[Any]], options: Options) 
         raise _no_header(source, rows)
     first, units = _below_header(rows, at, options)
     if first == len(rows):
-        raise InputError(f"{source} has a header, but no rows below it.")
+        raise NotValuesError(f"{source} has a header, but no rows below it.")
     require_memory(64 * len(cells) * max(map(len, cells.values())), f"Reading {source}", _SPLIT)
     body = pd.DataFrame(list(cells.values())[first:], index=list(cells)[first:], dtype=object)
     header = [*rows[at], *[""] * (body.shape[1] - len(rows[at]))]
