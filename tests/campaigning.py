@@ -36,8 +36,7 @@ def study(**changes):
     """The same as `study_file` writes. None removes a key."""
     design = {"xy": XY, "n_blocks": 3, "n_times": 40}
     keys = {"size": 25, "shard_size": 10, "seed": 7, "bins": 3, "lags": 2, "model": {"number": 1}}
-    keys |= {"design": design, "prior": PRIOR, **changes}
-    return {key: value for key, value in keys.items() if value is not None}
+    return keys | {"design": design, "prior": PRIOR, **changes}
 
 
 def study_file(folder, size=25, shard_size=10, n_blocks=3):

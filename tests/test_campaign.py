@@ -19,6 +19,7 @@ import stcore
 import stcore_ext
 from stcore import InputError, open_campaign, run_campaign
 from stcore.simulation.campaigns import study as study_module
+from stcore.simulation.campaigns import workers
 from stcore.simulation.campaigns.locks import Part, claim, manifest_locked
 
 STORED = Path(__file__).parent / "stored" / "campaign-1"
@@ -264,6 +265,8 @@ def test_a_write_that_the_system_cuts_short_keeps_the_old_shard(out, tmp_path, w
 def test_a_campaign_that_cannot_fit_is_refused_at_once(out, monkeypatch):
     with pytest.raises(InputError, match="a campaign may have 1,000,000"):
         run_campaign(study(size=10**15), out)
+    with pytest.raises(InputError, match="a campaign may have"):
+        run_campaign(study(size=10**30, prior=None, table=dict.fromkeys(TABLE, 0.5)), out)
     with pytest.raises(InputError, match="smaller shard_size"):
         run_campaign(study(size=10**15, shard_size=10**14), out)
     assert not out.exists()
@@ -288,6 +291,18 @@ def test_another_instruction_set_needs_consent(out, tmp_path):
     assert files(out) == before
     assert run_campaign(study(), out, mixed_hardware=True).unfinished() == {}
     assert f'"{stcore_ext.instruction_set()}"'.encode() in files(out)["shards/000001.npz"][-300:]
+
+
+def test_each_worker_checks_its_own_arithmetic(out, monkeypatch):
+    answers, real = iter(range(100)), workers.arithmetic_of
+
+    def odd_after_the_first(briefing):
+        return real(briefing) | ({"probe": "other"} if next(answers) else {})
+
+    monkeypatch.setattr(workers, "arithmetic_of", odd_after_the_first)
+    with pytest.raises(InputError, match=r"The worker on .* rounds differently"):
+        run_campaign(study(), out, n_jobs=2)
+    assert list(files(out)) == ["manifest.json"]
 
 
 def test_another_version_may_go_on_only_if_it_gets_the_same_numbers(out, monkeypatch):

@@ -83,7 +83,7 @@ def test_sites_from_a_grid_or_from_degrees(tmp_path):
 
 
 def test_sites_and_gaps_from_files_beside_the_study(tmp_path):
-    (tmp_path / "stations.csv").write_text("station,x,y,altitude\n007,0,0,\nB,30,40,5\nC,9,2,7\n")
+    (tmp_path / "stations.csv").write_text("station,x,y,altitude\nC,9,2,7\n007,0,0,\nB,30,40,5\n")
     days = pd.date_range("2001-03-01", "2001-03-31", name="date")
     values = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(31, 3)), days, ["007", "B", "C"])
     values.iloc[4, 1] = np.nan
@@ -95,8 +95,11 @@ def test_sites_and_gaps_from_files_beside_the_study(tmp_path):
     )
     sites = run_campaign(tmp_path / "a.toml", tmp_path / "a").design.sites
     assert (sites.names, sites.distances[0, 1]) == (("007", "B", "C"), 50)
-    fields = run_campaign(tmp_path / "b.toml", tmp_path / "b").shard(0)[1]
-    assert np.argwhere(np.isnan(fields)).tolist() == [[0, 0, 4, 1]]
+    campaign = run_campaign(tmp_path / "b.toml", tmp_path / "b")
+    assert campaign.design.sites.names == sites.names
+    assert np.argwhere(np.isnan(campaign.shard(0)[1])).tolist() == [[0, 0, 4, 1]]
+    (tmp_path / "stations.csv").write_text("station,x,y\n007,0,0\nB,30,40\nC,9,2\n")  # no change of study
+    assert run_campaign(tmp_path / "a.toml", tmp_path / "a").unfinished() == {}
 
 
 @pytest.mark.parametrize("dialect", [{}, {"index": False, "sep": "\t"}, {"sep": ";", "decimal": ","}])

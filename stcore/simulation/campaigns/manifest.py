@@ -67,6 +67,8 @@ class Manifest:
 
 def changes(stored: Any, asked: Any, place: str = "") -> Iterator[str]:
     """In words, where two records of a study differ."""
+    if place == "design.sites.covariates":
+        return  # they play no part in a simulation
     if isinstance(stored, Mapping) and isinstance(asked, Mapping):
         for key in {**stored, **asked}:
             yield from changes(stored.get(key), asked.get(key), f"{place}.{key}".lstrip("."))

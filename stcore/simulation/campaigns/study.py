@@ -127,9 +127,6 @@ class Study:
         return {"stcore": __version__, "instruction_set": stcore_ext.instruction_set(), "probe": probe}
 
     def to_record(self) -> dict[str, Any]:
-        design = self.design._to_record()
-        if "covariates" in design["sites"]:
-            design["sites"]["covariates"] = {}  # they play no part, so editing them is no change of study
         record = {
             "model": self.model._to_record(),
             "prior": self.prior and self.prior.to_record(),
@@ -138,7 +135,7 @@ class Study:
             "dtype": self.dtype,
             "sampler": self.sampler,
             "tolerance": self.tolerance,
-            "design": design,
+            "design": self.design._to_record(),
             "grid": self.grid and self.grid.to_record(),
         }
         return plain(record)
@@ -169,4 +166,7 @@ class Plan:
     shard_size: int | None
 
     def table_rows(self, first: int, count: int) -> Columns | None:
-        return None if self.table is None else rows_of(self.table, slice(first, first + count))
+        """A table of one row stands for any number of replicates."""
+        if self.table is None:
+            return None
+        return rows_of(self.table, np.arange(first, first + count) % len(self.table["delta"]))

@@ -44,7 +44,7 @@ _SITE_KEYS = {
 def read_study(study: PathLike | Mapping[str, Any]) -> Plan:
     """Paths in a file are relative to that file."""
     if isinstance(study, Mapping):
-        return _plan(study, Path())
+        return _plan({key: value for key, value in study.items() if value is not None}, Path())
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"study must be the path of a TOML file, or a dict with its keys, not {study!r}.")
     try:
@@ -92,9 +92,7 @@ def _plan(given: Mapping[str, Any], folder: Path) -> Plan:
         table = model._columns(_table(keys["table"], folder))
         n_rows = whole_number("The table's number of rows", len(table["delta"]))
         size = whole_number("size", keys.get("size", n_rows))
-        if n_rows == 1:  # replicates at one set of parameters
-            table = {name: np.broadcast_to(column, size) for name, column in table.items()}
-        elif size > n_rows:
+        if size > n_rows > 1:
             raise InputError(f"size is {size:,}, but the table has only {n_rows:,} rows.")
     design, grid = _design(keys["design"], folder), None
     summary = one_of("summary", keys.get("summary", "chi"), SUMMARIES)
@@ -180,8 +178,8 @@ def _design_of_data(given: Any, folder: Path) -> Design:
 
 
 def _stations(path: Path, coordinates: str | None) -> Sites:
-    """Every station of a table, in its order."""
-    from stcore.data.names import role, tidy
+    """Every station of a table, in the order that `read` gives them."""
+    from stcore.data.names import natural, role, tidy
     from stcore.data.options import Options
     from stcore.data.sources import station_tables
     from stcore.data.stations import name_columns, places_in, sites_at
@@ -193,7 +191,8 @@ def _stations(path: Path, coordinates: str | None) -> Sites:
     rows = np.flatnonzero(table.body.map(tidy).ne("").any(axis=1))
     label = next((i for i in name_columns(table) if role(table.header[i]) or not table.header[i]), -1)
     names = [tidy(cell) for cell in (table.body[label].iloc[rows] if label >= 0 else range(len(rows)))]
-    sites = sites_at(places_in(table, rows, names, label, options))
+    places = places_in(table, rows, names, label, options)
+    sites = sites_at(sorted(places, key=lambda place: (natural(place.name), place.name)))
     for note in options.notes.texts():
         warn(note)
     return sites

@@ -60,7 +60,7 @@ def brief(study: Mapping[str, object], first_row: Columns | None) -> str:
     return json.dumps([study, first_row and {name: column.tolist() for name, column in first_row.items()}])
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def worker_for(briefing: str) -> Worker:
     record, row = json.loads(briefing)
     return Worker(Study.from_record(record), row and {name: np.array(value) for name, value in row.items()})
