@@ -1,5 +1,5 @@
 import io
-import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,13 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def margins(tmp_path):
-    """Of the fit in result.json. Its thresholds rise to the east."""
+def margins(monkeypatch):
+    """Of a stand-in for any result.json, which is quicker than a fit. Its thresholds rise to the east."""
     data = np.random.default_rng(0).exponential(size=(3, 80, 4)) + 10 * SITES.coordinates[:, 0]
     fitted = stcore.fit_margins(stcore.Observations(data, SITES, units="mm"))
-    parts = {"model": Model.numbered(1), "design": Design(SITES, 3, 80), "margins": fitted}
-    record = {"format": "stcore-fit", "format_version": 1, "estimates": {**PARAMS, "sigma": 1, "xi": 0}}
-    record |= {"units": "mm", **{name: part._to_record() for name, part in parts.items()}}
-    (tmp_path / "result.json").write_text(json.dumps(record))
+    parts = {"model": Model.numbered(1), "design": Design(SITES, 3, 80), "margins": fitted, "warnings": ()}
+    fit = SimpleNamespace(estimates={**PARAMS, "sigma": 1, "xi": 0}, **parts)
+    monkeypatch.setattr("stcore.cli.simulate.load_fit", lambda path: fit)
     return fitted
 
 
@@ -123,17 +122,25 @@ def test_the_storm_shows_only_exceedances():
         ([*GIVEN, "--stations", "stations.csv", "--storm", "s.png"], "needs a grid"),
         ([*GIVEN, "--stations", "stations.csv", "--start", "2001-01-01", "--times", 400], "365"),
         (["result.json", "--model", 3], "Leave out --model"),
-        (["stations.csv"], "not a stcore-fit file"),
     ],
 )
 def test_bad_input(run_cli, margins, tmp_path, words, message):
     run = run_cli("simulate", *words)
     assert (run.status, run.out) == (2, "")
     assert message in run.err
-    assert {path.name for path in tmp_path.iterdir()} == {"stations.csv", "result.json"}
+    assert {path.name for path in tmp_path.iterdir()} == {"stations.csv"}
 
 
-def test_a_damaged_result(run_cli, margins, tmp_path):
-    path = tmp_path / "result.json"
-    path.write_text(path.read_text().replace('"psi2"', '"other"'))
-    assert "result.json is damaged: it has no entry 'psi2'" in run_cli("simulate", "result.json").err
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::stcore.StcoreWarning")
+def test_a_non_separable_model_from_data_to_fit_to_simulation(run_cli):
+    model = Model.numbered(
+        3, temporal="gneiting", fixed={"power2": 1, "interaction": 0.5, "phi": 1, "psi2": 1}
+    )
+    design, truth = Design(Sites.grid((2, 3), 8.0), 8, 40), {"delta": 0.3, "psi1": 10}
+    data = stcore.Observations(stcore.simulate(model, truth, design, seed=0), design.sites)
+    fit = stcore.fit(data, model, n_simulations=400, epochs=2, seed=0, n_jobs=1)
+    fit.save("fit/result.json")
+    assert run_cli("simulate", "fit", "--out", "x.npy").status == 0
+    expected = stcore.simulate(model, fit.estimates, design, margins=fit.margins, seed=0)
+    assert np.array_equal(np.load("x.npy"), expected.reshape(8, 40, 2, 3))

@@ -230,9 +230,7 @@ def simulate(
     )
     print(f"Sampler: {how}", file=sys.stderr)
     if fit and fit.warnings:
-        warn(
-            f"This fit has {len(fit.warnings)} warning(s) in its report, which hold for its simulations too."
-        )
+        warn(f"This fit has {len(fit.warnings)} warning(s): read them before you rely on its simulations.")
     if scale == "data":
         print(
             "The margins describe the tail only: lower values are written as the threshold.", file=sys.stderr

@@ -16,7 +16,7 @@ from stcore.simulation.torus import fast_length
 
 def factor_bytes(n_sites: int, period: int) -> float:
     """Peak memory: for each frequency a factor and half a matrix, and a few matrices more."""
-    return (12.0 * (period // 2 + 1) + 64) * n_sites**2
+    return (13.0 * (period // 2 + 1) + 64) * n_sites**2
 
 
 def least_period(n_times: int) -> int:

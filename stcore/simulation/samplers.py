@@ -31,6 +31,7 @@ SAMPLERS = ("dense", "recursion", "time-embedding", "grid-embedding", "space-tim
 _ON_GRIDS = SAMPLERS[3:]
 _LARGEST_DENSE_BLOCK = 1 << 24  # values; the fused kernel holds a block three times, and cannot be stopped
 _SECONDS_PER_TORUS_CELL = 1e-8
+_BYTES_PER_ENTRY = 80.0  # of a matrix: distances, indices, and copies while a factorisation is retried
 
 
 def _factor_seconds(side: int) -> float:
@@ -60,20 +61,22 @@ class Sampler:
 
     @property
     def _set_up_bytes(self) -> float:
-        """Of the factors and their temporaries. For an embedding, the least that it could need."""
+        """The peak, with all temporaries. For an embedding, the least that it could need."""
         _, n_times, n_sites = self.design.shape
         if self.name == "dense":
-            return 24.0 * sum(side**2 for side in self._factor_sides)
+            return _BYTES_PER_ENTRY * sum(side**2 for side in self._factor_sides)
         if self.name in _ON_GRIDS:
-            return 24.0 * n_sites * (1 if self.model._separable else n_times)
+            return 10.0 * n_sites * (1 if self.model._separable else n_times)
         if not self.model._separable:
-            return factor_bytes(n_sites, least_period(n_times)) / 2
-        return 24.0 * n_sites**2 * (2 if self.model.r_over == "space" else 1)
+            return factor_bytes(n_sites, least_period(n_times))
+        return _BYTES_PER_ENTRY * n_sites**2 * (2 if self.model.r_over == "space" else 1)
 
     @property
     def bytes_per_replicate(self) -> float:
-        """That `count` holds for each row of parameters."""
-        return self._set_up_bytes + (0 if self.name == "dense" else 4.0 * math.prod(self.design.shape))
+        """That `count` holds for each row of parameters, beside what the rows share."""
+        if self.name == "dense":
+            return 24.0 * sum(side**2 for side in self._factor_sides)
+        return 4.0 * math.prod(self.design.shape)
 
     @property
     def _set_up_seconds(self) -> float:
@@ -174,7 +177,7 @@ def _cheapest(candidates: list[Sampler]) -> Sampler:
     if n_times * n_sites > _LARGEST_DENSE_BLOCK:
         candidates = [sampler for sampler in candidates if sampler.name != "dense"]
     limit = memory_limit() if max(sampler._set_up_bytes for sampler in candidates) > 1e6 else math.inf
-    fitting = [sampler for sampler in candidates if 2 * sampler._set_up_bytes <= limit]
+    fitting = [sampler for sampler in candidates if sampler._set_up_bytes <= limit]
     if not fitting:
         return min(candidates, key=lambda sampler: sampler._set_up_bytes)
     best, *others = sorted(fitting, key=lambda sampler: sampler.seconds_per_replicate)
@@ -195,7 +198,7 @@ def sampler_for(model: Model, design: Design, sampler: str = "auto", tolerance: 
         )
     _, n_times, n_sites = design.shape
     require_memory(
-        2 * chosen._set_up_bytes + (24.0 * n_times * n_sites if chosen.name == "dense" else 0),
+        chosen._set_up_bytes + (24.0 * n_times * n_sites if chosen.name == "dense" else 0),
         f"Setting up the {chosen.name} sampler for {n_sites:,} sites and {n_times:,} times",
         "Use fewer sites or shorter blocks" + ("." if design.sites.shape else ", or a regular Sites.grid."),
     )

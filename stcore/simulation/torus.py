@@ -53,7 +53,7 @@ def fast_length(at_least: float) -> int:
 def set_up_bytes(lattice: Lattice, torus: Shape) -> float:
     """Peak memory of building an embedding: the spectrum, its transform, and their temporaries."""
     stored = math.prod(m // 2 + 1 if even else m for m, even in zip(torus, lattice.even, strict=True))
-    return (24.0 if all(lattice.even) else 32.0) * stored
+    return 40.0 * stored
 
 
 def _transform(values: Floats, even: Sequence[bool]) -> Floats:
