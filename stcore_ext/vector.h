@@ -53,6 +53,12 @@ STC_INLINE stc_bits stc_total(stc_vbits x) {
     return total;
 }
 
+STC_INLINE void stc_add_lags(double *out, double weight, stc_vlags counts) {
+    typedef int32_t narrow STC_VECTOR(32);
+    typedef double wide STC_VECTOR(64);
+    *(wide *)out += weight * __builtin_convertvector((narrow)counts, wide);
+}
+
 #if defined(__AVX512F__) && STC_BYTES == 64
 #define STC_NATIVE(name) STC_X86(_mm512_, name)
 #elif defined(__AVX2__) && STC_BYTES == 32

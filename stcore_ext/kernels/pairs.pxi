@@ -59,7 +59,7 @@ cdef inline vlags ones_per_byte(vlags x) noexcept nogil:
 
 cdef inline void pool_sites(const Planes* sums, uint32_t sites, double weight, double* out) noexcept nogil:
     cdef vlags counts = every_lag(0), mask = every_lag(sites), part
-    cdef int p, lag, first = 0
+    cdef int p, first = 0
     while first < sums.count:
         part = every_lag(0)
         for p in range(min(sums.count, first + 5) - 1, first - 1, -1):  # a byte holds five planes: 8 × 31
@@ -67,8 +67,7 @@ cdef inline void pool_sites(const Planes* sums, uint32_t sites, double weight, d
         part = (part & every_lag(0x00ff00ff)) + ((part >> 8) & every_lag(0x00ff00ff))
         counts = counts + (((part + (part >> 16)) & every_lag(0xffff)) << first)
         first += 5
-    for lag in range(LAG_GROUP):
-        out[lag] += weight * (<int32_t*>&counts)[lag]
+    add_lags(out, weight, counts)
 
 
 cdef inline double chance(const Events* events, bint tied) noexcept nogil:
@@ -110,7 +109,7 @@ cdef void count_site(
 ) noexcept nogil:
     """Add the pairs that start at site i and end at a site of `word`."""
     cdef const Recipe* recipe = y.recipe
-    cdef Py_ssize_t j, b, lag, n_sites = y.shape.n_sites
+    cdef Py_ssize_t j, b, group, lag, n_sites = y.shape.n_sites
     cdef const int32_t* slots = events[i].tied if i_tied else events[i].above
     cdef int count = events[i].n_tied if i_tied else events[i].n_above
     cdef const uint32_t* masks
@@ -118,7 +117,8 @@ cdef void count_site(
     cdef Planes sums
     if count == 0 or not has_pairs(y, i, word):
         return
-    for lag in range(0, recipe.n_lags, 8):
+    for group in range(recipe.n_lags // LAG_GROUP):
+        lag = group * LAG_GROUP
         sum_rows(rows + lag, slots, count, y.n_slots, &sums)
         if recipe.bin_masks != NULL and not j_tied:
             masks = recipe.bin_masks + (i * groups_of(n_sites, WORD) + word) * recipe.n_bins

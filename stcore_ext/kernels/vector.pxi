@@ -23,6 +23,7 @@ cdef extern from "vector.h" nogil:
     vbits above "stc_above"(vreal, vreal)  # all ones where a > b, which is -1
     vreal where "stc_where"(vbits, vreal, vreal)
     bits total "stc_total"(vbits)
+    void add_lags "stc_add_lags"(double* out, double weight, vlags counts)
     vreal vsqrt "stc_sqrt"(vreal)
     vreal vmin "stc_min"(vreal, vreal)
     vreal vmax "stc_max"(vreal, vreal)
