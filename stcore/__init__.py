@@ -7,8 +7,13 @@ from stcore import correlations, diagnostics, hypoexp, plots
 from stcore._errors import InputError, StcoreWarning
 from stcore._progress import progress
 from stcore._version import __version__
+from stcore.analysis.comparing import compare
+from stcore.analysis.comparison import Comparison, load_comparison
+from stcore.analysis.events import Event
 from stcore.analysis.fitting import fit
 from stcore.analysis.result import Fit, load_fit
+from stcore.analysis.risk import risk
+from stcore.analysis.risk_result import Risk
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.reading import read
@@ -34,18 +39,22 @@ from stcore_ext import get_include
 __all__ = [
     "Campaign",
     "ChiGrid",
+    "Comparison",
     "Design",
     "Estimator",
+    "Event",
     "Fit",
     "InputError",
     "Margins",
     "Model",
     "Observations",
+    "Risk",
     "Sites",
     "StcoreWarning",
     "__version__",
     "chi",
     "choose_sampler",
+    "compare",
     "correlations",
     "diagnostics",
     "fit",
@@ -54,6 +63,7 @@ __all__ = [
     "gaussian_field",
     "get_include",
     "hypoexp",
+    "load_comparison",
     "load_estimator",
     "load_fit",
     "minimum_distance",
@@ -62,6 +72,7 @@ __all__ = [
     "plots",
     "progress",
     "read",
+    "risk",
     "run_campaign",
     "simulate",
     "simulate_summaries",

@@ -9,11 +9,12 @@ import typer
 from stcore._errors import InputError, StcoreWarning
 from stcore._progress import progress
 from stcore._version import __version__
-from stcore.cli import campaign, chi, inspect, simulate
+from stcore.cli import campaign, chi, inspect, risk, simulate
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command("risk")(risk.risk)
 app.command("simulate")(simulate.simulate)
 app.command("campaign")(campaign.campaign)
 

@@ -1,17 +1,193 @@
-"""The HTML report."""
+"""One self-contained HTML page for a fit or a comparison."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from stcore._errors import InputError, warn
 from stcore._files import PathLike, write_text
+from stcore._progress import progress_bar
+from stcore.analysis.comparison import Comparison
+from stcore.analysis.event_counts import SeasonStream
+from stcore.analysis.events import Event, checked_events
+from stcore.analysis.result import CLASSES, PAIRS, Fit, probability_text
+from stcore.analysis.risk import FEWEST_SEASONS, affordable_seasons, contenders, named_fits, risk, watch_for
+from stcore.analysis.risk_result import Risk, spread_of
+from stcore.report.answers import answers_for, steps_text
+from stcore.report.exhibits import SEED, Plan, plans_for, survived
+from stcore.report.repeating import repeat_text
+from stcore.report.result_figures import return_periods
+from stcore.simulation.parallel import worker_count
 
-_PAGE = (
-    '<!doctype html><meta charset="utf-8"><title>stcore</title>'
-    "{% if notice %}<p>{{ notice }}</p>{% endif %}<pre>{{ result }}</pre>"
+DEFAULT_EVENTS = (
+    Event(at_least=1, return_period=10),
+    Event(share=0.5, return_period=10),
+    Event(share=0.5, return_period=100),
+    Event(share=0.25, return_period=1, duration=2),
 )
+_FIT_SECONDS, _COMPARISON_SECONDS = 3.0, 12.0  # for simulating the events
+_MOST_LISTED_SITES = 500
 
 
-def write_report(result: Any, path: PathLike, *, events: Any = None, notice: str | None = None) -> None:
-    """Write a fit or a comparison as one self-contained HTML page."""
-    from jinja2 import Template
+def _target(path: PathLike) -> Path:
+    target = Path(path, "report.html") if Path(path).is_dir() else Path(path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report needs a name that ends in .html, or an existing folder, not {path}.")
+    return target
 
-    write_text(path, Template(_PAGE, autoescape=True).render(result=repr(result), notice=notice))
+
+def _possible(fit: Fit, events: tuple[Event, ...] | None, remarks: list[str]) -> list[Event]:
+    """The events that this fit can speak about. Only the user's own are missed aloud."""
+    kept = {}
+    for event in events or DEFAULT_EVENTS:
+        label = event._describe(len(fit.design.sites), fit.margins.units, fit._step)
+        try:
+            watch_for(fit, (event,))[0].check(fit.margins)
+        except InputError as error:
+            if events:
+                remarks.append(f"Left out “{label}”: {error}")
+                warn(f"The report leaves out the event “{label}”: {error}")
+        else:
+            kept[len(kept) if events else label] = event
+    return list(kept.values())
+
+
+def _risk_of(
+    result: Fit | Comparison, events: tuple[Event, ...] | None, n_jobs: int | None, remarks: list[str]
+) -> Risk | None:
+    fits = list(named_fits(result).values())
+    seconds = _FIT_SECONDS if len(fits) == 1 else _COMPARISON_SECONDS
+    possible = tuple(_possible(fits[0], events, remarks))
+    with survived("the compound events", remarks):
+        if not possible:
+            raise InputError("None of the events applies to this fit.")
+        watch = watch_for(fits[0], possible)[0]
+        streams = [SeasonStream(fit.model, fit.margins, watch) for fit in fits]
+        mean = sum(stream.seconds_per_season for stream in streams) / len(streams)
+        least = sum(
+            FEWEST_SEASONS * (2 * stream.seconds_per_season + stream.sampler._set_up_seconds / 2)
+            for stream in streams
+        )
+        if least > 10 * seconds:
+            raise InputError("Simulating seasons at so many sites would take long. stcore risk does it.")
+        size = affordable_seasons(mean, seconds / len(fits))
+        return risk(result, possible, n_seasons=size, seed=SEED, n_jobs=n_jobs)
+    return None
+
+
+def _record_text(fit: Fit) -> str:
+    design, labels = fit.design, fit.data.blocks if fit.data else ()
+    n_blocks, n_times, n_sites = design.shape
+    text = f"{n_sites:,} site{'s' * (n_sites > 1)}, {n_blocks} season{'s' * (n_blocks > 1)}"
+    text += f" of {steps_text(n_times, fit._step)}"
+    text += f" ({' to '.join(dict.fromkeys((labels[0], labels[-1])))})" if labels else ""
+    return text + ("" if design.observed is None else f", {100 * (1 - design.observed.mean()):.1f} % missing")
+
+
+def _stations(fit: Fit) -> list[tuple[str, ...]]:
+    sites, gaps = fit.design.sites, fit.design.observed
+    if len(sites) > _MOST_LISTED_SITES:
+        return []
+    missing = np.zeros(len(sites)) if gaps is None else 100 * (1 - gaps.mean(axis=(0, 1)))
+    columns = (
+        sites.names,
+        sites.coordinates,
+        fit.margins.thresholds(sites),
+        fit.margins.scales(sites),
+        missing,
+    )
+    return [
+        (name, f"{x:.3f}", f"{y:.3f}", f"{threshold:.4g}", f"{scale:.4g}", f"{share:.1f}")
+        for name, (x, y), threshold, scale, share in zip(*columns, strict=True)
+    ]
+
+
+def _classes(fit: Fit) -> list[tuple[str, str, str]]:
+    measure = "probability" if fit.interval_kind == "posterior" else "bootstrap share"
+    return [
+        (where, f"{fit.dependence[pairs]}, {CLASSES[fit.dependence[pairs]]}", fit._class_note(pairs, measure))
+        for pairs, where in PAIRS.items()
+    ]
+
+
+def _render(**content: Any) -> str:
+    from jinja2 import Environment, StrictUndefined
+
+    pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    pages.filters |= {"chance": probability_text, "sentence": lambda text: text[:1].upper() + text[1:]}
+    page = pages.from_string(files("stcore.report").joinpath("page.html.jinja").read_text("utf-8"))
+    return page.render(**content).encode("utf-8", "replace").decode()  # a file name may not be UTF-8
+
+
+def write_report(
+    result: Fit | Comparison,
+    path: PathLike,
+    *,
+    events: Event | Sequence[Event] | None = None,
+    notice: str | None = None,
+    n_jobs: int | None = -1,
+) -> None:
+    """Write a fit or a comparison as one HTML page that needs no other file and no network.
+
+    A figure or an event that cannot be computed is left out, with a line that says why. One result
+    always gives the same page.
+
+    Parameters
+    ----------
+    result : Fit or Comparison
+        One that was loaded from a file has no data, and gets only the figures that need none.
+    path : path
+        A name that ends in .html, or a folder to hold ``report.html``.
+    events : Event or list of Event, optional
+        In place of the four usual compound events.
+    notice : str, optional
+        A sentence for the top of the page, such as that the data are simulated.
+    n_jobs : int
+        As in joblib.
+    """
+    fits, target = named_fits(result), _target(path)
+    chosen = None if events is None else checked_events(events)
+    worker_count(n_jobs)
+    leading = {name: fits[name] for name in contenders(result)}
+    best, plans = next(iter(leading.values())), plans_for(leading)
+    risk_remarks: list[str] = []
+    exhibits: dict[str, list[Any]] = {section: [] for section in (*plans, "risk")}
+    with progress_bar("Writing the report", 3 + sum(map(len, plans.values()))) as advance:
+        found = _risk_of(result, chosen, n_jobs, risk_remarks)
+        if found and len(fits) > 1:
+            caption = (
+                "Filled dots are the leading models. A line spans both intervals of the tables below; a "
+                "triangle is a lower bound, for an event that never came up in simulation."
+            )
+            exhibits["risk"] = [
+                Plan("What the choice of model costs", caption, lambda: return_periods(found)).exhibit()
+            ]
+        advance(3)
+        for section, figures in plans.items():
+            for plan in figures:
+                exhibits[section].append(plan.exhibit())
+                advance(1)
+    page = _render(
+        comparison=result if isinstance(result, Comparison) else None,
+        fits=fits,
+        leading=leading,
+        best=best,
+        classes=_classes,
+        notice=notice,
+        record=_record_text(best),
+        answers=answers_for(result),
+        warnings=result.warnings,
+        risk=found,
+        risk_remarks=risk_remarks,
+        spread_of=spread_of,
+        exhibits=exhibits,
+        stations=_stations(best),
+        repeat=repeat_text(result),
+        settings=result.settings,
+    )
+    write_text(target, page)
