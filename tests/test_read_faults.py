@@ -68,6 +68,7 @@ def test_a_clean_file_is_read_in_silence_and_zeros_are_data():
             "date,A\n" + "".join(f"{d if d > 12 else 3}/{3 if d > 12 else d}/2001,1\n" for d in range(1, 32)),
             "day and month are swapped",
         ),
+        (wide(day1='2001-03-01,1,0,"\n",1,"2"'), "line 2: more cells"),
         (wide("9999-12-31,1,1,1"), "line 33.*9999-12-31"),
         ("date,A\n36951,1\n36952,2\n", "'36951' is not a date.*excel"),
         (

@@ -89,6 +89,8 @@ def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
         if found := re.search(r"inside string starting at row (\d+)", str(error)):
             return _RowError(int(found[1]), "a quote is never closed. Remove it.")
         return _RowError(0, f"from here on the table is not regular ({str(error).strip()}).")
+    if not frame.index.equals(pd.RangeIndex(len(frame))):
+        return _RowError(0, too_long)
     for spare in range(width, n_columns):
         for row in np.flatnonzero(frame[spare].notna()):
             if str(frame[spare][row]).strip() and not str(frame[0][row]).startswith("#"):
