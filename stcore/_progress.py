@@ -1,5 +1,6 @@
 """Progress bars on standard error. They are off unless a caller turns them on."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +16,12 @@ def progress(show: bool = True) -> Iterator[None]:
         yield
     finally:
         _shown.reset(token)
+
+
+def announce(text: str) -> None:
+    """A line between the bars."""
+    if _shown.get():
+        print(text, file=sys.stderr)
 
 
 @contextmanager

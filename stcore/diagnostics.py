@@ -2,6 +2,7 @@
 
 from stcore.analysis.chi_bands import chi_bands
 from stcore.analysis.chi_star_fit import chi_star_fit
+from stcore.analysis.cross_validation import cross_validate
 from stcore.analysis.pooling import pooling_warnings
 from stcore.analysis.tails import sitewise_gpd, threshold_stability
 from stcore.summaries.chi_star import chi_star
@@ -11,6 +12,7 @@ __all__ = [
     "chi_bands",
     "chi_star",
     "chi_star_fit",
+    "cross_validate",
     "pair_chi",
     "pooling_warnings",
     "sitewise_gpd",

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from stcore.models.priors import Prior, Range
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Stored = TypeVar("Stored")
 
 FORMAT, VERSION = "stcore-fit", 1
 PAIRS = {"space": "in space", "time": "in time", "space_time": "in space-time"}
@@ -119,18 +121,19 @@ class Fit:
         second = ", ".join(
             f"{describe(name)[0]} = {v:.3g}" for name, v in self.minimum_distance.estimates.items()
         )
-        thresholds = self.margins.thresholds(self.design.sites)
+        test, thresholds = self.lack_of_fit, self.margins.thresholds(self.design.sites)
         lines = [
             f"{self.model}, {self.settings['recipe']} recipe; {repr(self.design)[9:-1]}",
             "",
             *text_table([head, *self._rows]),
             f"  Intervals: {self._interval_note}.",
+            *textwrap.wrap(self._prior_note, 100, initial_indent="  ", subsequent_indent="    "),
             f"  Thresholds: {thresholds.min():.4g} to {thresholds.max():.4g} {self.margins.units}".rstrip()
             + f", at level {self.margins.level:g}.",
             "",
             *text_table(classes),
             "",
-            f"  Lack of fit: p = {self.lack_of_fit.p_value:.3g}; RMSE of the χ grid {self.lack_of_fit.rmse:.3f}.",
+            f"  Lack of fit: p = {test.p_value:.3g}; RMSE of the χ grid {test.rmse:.3f}.",
             f"  Minimum distance: {second}; RMSE {self.minimum_distance.rmse:.3f}.",
         ]
         return "\n".join(lines + (["", "Warnings", *bullets(self.warnings)] if self.warnings else []))
@@ -141,6 +144,16 @@ class Fit:
         if self.interval_kind == "posterior":
             return f"calibrated posterior; for σ and ξ, percentiles of {size} bootstrap fits"
         return f"percentiles of {size} parametric bootstrap fits"
+
+    @property
+    def _prior_note(self) -> str:
+        wide = self.settings["training"].get("first_prior", {})
+        changed = [
+            f"{describe(name)[0]} {ends[0]:g} to {ends[1]:g}"
+            for name, ends in wide.items()
+            if tuple(ends) != self.prior[name]
+        ]
+        return f"Prior: a first round narrowed it from {', '.join(changed)}." if changed else ""
 
     def _class_note(self, pairs: str, measure: str) -> str:
         if self._built_in(pairs):
@@ -218,10 +231,14 @@ def result_path(path: PathLike) -> Path:
     return Path(path) / "result.json" if Path(path).is_dir() else Path(path)
 
 
-def load_fit(path: PathLike) -> Fit:
-    """Read a ``result.json``, or the one in a folder. The fit comes without its data and its estimator."""
-    record = read_versioned(result_path(path), FORMAT, VERSION)
+def load_result(path: PathLike, kind: str, newest: int, build: Callable[[Any], Stored]) -> Stored:
+    record = read_versioned(result_path(path), kind, newest)
     try:
-        return Fit._from_record(record)
+        return build(record)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from None
+
+
+def load_fit(path: PathLike) -> Fit:
+    """Read a ``result.json``, or the one in a folder. The fit comes without its data and its estimator."""
+    return load_result(path, FORMAT, VERSION, Fit._from_record)

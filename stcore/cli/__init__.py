@@ -9,14 +9,11 @@ import typer
 from stcore._errors import InputError, StcoreWarning
 from stcore._progress import progress
 from stcore._version import __version__
-from stcore.cli import campaign, chi, inspect, risk, simulate
+from stcore.cli import campaign, chi, compare, demo, fit, inspect, risk, simulate
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command("risk")(risk.risk)
-app.command("simulate")(simulate.simulate)
-app.command("campaign")(campaign.campaign)
 
 
 def _print_version(asked: bool) -> None:
@@ -34,8 +31,17 @@ def _top(
     """Extremes in space and time: do the worst events hit everywhere at once, and do they last?"""
 
 
-app.command("inspect")(inspect.inspect)
-app.command("chi")(chi.chi)
+for _command in (
+    demo.demo,
+    inspect.inspect,
+    chi.chi,
+    fit.fit,
+    compare.compare,
+    risk.risk,
+    simulate.simulate,
+    campaign.campaign,
+):
+    app.command()(_command)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -16,9 +16,12 @@ from stcore._errors import InputError
 from stcore._progress import progress_bar
 from stcore.inference import networks
 from stcore.inference.networks import Arrays
+from stcore.simulation.parallel import one_blas_thread
 
 WINDOW = 1 << 15  # rows in memory at once; also the work between two chances for Ctrl-C
 ENSEMBLE = 4
+
+Disturb = Callable[[NDArray[Any], np.random.Generator], None]
 
 _lock = threading.Lock()
 _thread_counts: list[int] = []
@@ -55,15 +58,14 @@ class _Learner:
     rng: np.random.Generator
     loss: Callable[..., torch.Tensor]
     batch_size: int
+    disturb: Disturb | None = None
 
-    def learn(
-        self, x: NDArray[Any], y: NDArray[Any], rates: tuple[float, float], robust: bool = False
-    ) -> None:
+    def learn(self, x: NDArray[Any], y: NDArray[Any], rates: Any) -> None:
         """One pass over these rows, while the learning rate moves from one of `rates` to the other."""
         order = self.rng.permutation(len(x))
         x, y = x[order], y[order]
-        if robust:
-            networks.add_noise(x, self.rng)
+        if self.disturb:
+            self.disturb(x, self.rng)
         parameters = list(self.weights.values())
         inputs, targets = (
             torch.from_numpy(a).to(parameters[0].device).split(self.batch_size) for a in (x, y)
@@ -73,7 +75,7 @@ class _Learner:
                 self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
                 self.optimiser.zero_grad()
                 self.loss(self.weights, batch, target).backward()
-                if robust:
+                if self.disturb:  # a rare, very noisy row can give a huge gradient
                     torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
                 self.optimiser.step()
 
@@ -120,6 +122,7 @@ def train_cnn(
 def train_mixtures(
     x: NDArray[Any],
     z: NDArray[Any],
+    disturb: Disturb,
     epochs: int,
     rng: np.random.Generator,
     device: torch.device,
@@ -130,16 +133,17 @@ def train_mixtures(
     for own_rng in rng.spawn(ENSEMBLE):
         weights = _trainable(networks.new_mixture(own_rng, x.shape[1], z.shape[1]), device)
         optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
-        batch_size = int(np.clip(len(x) // 64, 64, 512))
-        learners.append(_Learner(weights, optimiser, own_rng, networks.mixture_loss, batch_size))
+        batch_size = int(np.clip(len(x) // 40, 64, 512))
+        learners.append(_Learner(weights, optimiser, own_rng, networks.mixture_loss, batch_size, disturb))
     windows = _windows(len(x)) * epochs
     rates = 1e-2 * np.append(0.02, np.linspace(1, 0, len(windows)))
     with (
         one_torch_thread(),
+        one_blas_thread(),
         progress_bar("Training the networks", len(windows)) as advance,
         Parallel(min(n_workers, ENSEMBLE), backend="threading") as parallel,
     ):
         for i, rows in enumerate(windows):
-            parallel(delayed(each.learn)(x[rows], z[rows], rates[i : i + 2], True) for each in learners)
+            parallel(delayed(each.learn)(x[rows], z[rows], rates[i : i + 2]) for each in learners)
             advance(1)
     return [learner.arrays() for learner in learners]

@@ -15,9 +15,8 @@ from stcore._checks import Floats
 Weights = Mapping[str, Tensor]
 Arrays = Mapping[str, NDArray[Any]]
 
-WIDTH, DEPTH, COMPONENTS = 128, 3, 3
+WIDTH, DEPTH, COMPONENTS = 96, 3, 3
 CHANNELS, DENSE = 16, 64
-NOISY_SHARE, NOISE_RANGE = 0.2, (0.1, 1.5)
 
 
 def _layers(rng: np.random.Generator, shapes: list[tuple[int, ...]]) -> dict[str, NDArray[np.float32]]:
@@ -74,7 +73,7 @@ def _mixture(weights: Weights, x: Tensor, d: int) -> tuple[Tensor, Tensor, Tenso
 
     The data sets are on the last axis, where the elementwise operations vectorise.
     """
-    hidden = functional.silu(_dense(weights, 0, 3 * torch.asinh(x / 3)))  # tames wild inputs
+    hidden = functional.silu(_dense(weights, 0, x.clamp(-8, 8)))
     for layer in range(1, DEPTH):
         hidden = hidden + functional.silu(_dense(weights, layer, hidden))
     out = torch.addmm(weights[f"bias{DEPTH}"][:, None], weights[f"weight{DEPTH}"], hidden.T)
@@ -91,17 +90,6 @@ def mixture_loss(weights: Weights, x: Tensor, z: Tensor) -> Tensor:
     gap = z.T - means
     whitened = (gap + (lower * gap[:, None]).sum(2)) * log_scale.exp()
     return -torch.logsumexp(log_weights + (log_scale - whitened.square() / 2).sum(1), 0).mean()
-
-
-def add_noise(x: NDArray[np.float32], rng: np.random.Generator) -> None:
-    """Disturb some rows, each by its own amount.
-
-    Real data never lie on the model's surface of summaries. Trained like this, a network answers data
-    near that surface with a wider posterior, where it would otherwise extrapolate with confidence.
-    """
-    rows = np.flatnonzero(rng.random(len(x)) < NOISY_SHARE)
-    size = np.exp(rng.uniform(*np.log(NOISE_RANGE), (len(rows), 1)))
-    x[rows] += size * rng.standard_normal((len(rows), x.shape[1]), np.float32)
 
 
 def mixture_posteriors(

@@ -14,6 +14,7 @@ from stcore._checks import Floats
 RIDGE = 1e-3
 LEAST_SPREAD = 0.01  # a feature that hardly varies in simulation must not blow up on real data
 N_NUISANCE = 8
+NOISY_SHARE, NOISE_RANGE = 0.2, (0.03, 1.0)
 
 Singles = NDArray[np.float32]
 
@@ -44,6 +45,7 @@ class Reduction:
 
     centre: Singles
     matrix: Singles
+    noise_root: Singles  # turns white noise in the standardised features into noise in the outputs
 
     @classmethod
     def fitted(cls, features: NDArray[Any], unit: Floats, n_own: int = 0) -> Reduction:
@@ -63,7 +65,18 @@ class Reduction:
         main = eigh(rest.T @ covariance @ rest)[1][:, ::-1][:, : min(N_NUISANCE, len(rest) - n_signal)]
         matrix = np.hstack([signal, rest @ main])
         matrix /= np.sqrt(np.maximum(np.sum(matrix * (covariance @ matrix), axis=0), 1e-2))
-        return cls(centre.astype(np.float32), (matrix / spread[:, None]).astype(np.float32))
+        parts = centre, matrix / spread[:, None], np.linalg.qr(matrix, mode="r")
+        return cls(*(part.astype(np.float32) for part in parts))
 
     def __call__(self, features: NDArray[Any]) -> Singles:
         return (features[:, : len(self.centre)].astype(np.float32) - self.centre) @ self.matrix
+
+    def disturb(self, reduced: Singles, rng: np.random.Generator) -> None:
+        """Add noise to the features behind some rows, each by its own amount.
+
+        Real data never lie on the model's surface of summaries. Trained like this, a network learns
+        which features to rely on near that surface, and widens its posterior there.
+        """
+        rows = np.flatnonzero(rng.random(len(reduced)) < NOISY_SHARE)
+        size = np.exp(rng.uniform(*np.log(NOISE_RANGE), (len(rows), 1)))
+        reduced[rows] += size * (rng.standard_normal(reduced[rows].shape, np.float32) @ self.noise_root)

@@ -1,0 +1,143 @@
+"""The figures of docs/accuracy.md about one fit.
+
+python bench/estimator_study.py accuracy | coverage | lack_of_fit | time | real [DATA_SET ...]
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+from layouts import layout
+from studies import PAPER_BOX, REAL_DATA, RESULTS, kept_estimator, real_data, report
+
+import stcore
+from stcore.analysis.lack_of_fit import lack_of_fit as test_fit
+from stcore.models.published import ESTIMATES
+from stcore.simulation.seeds import stream_key
+
+DESIGN = stcore.Design(layout(), 20, 92)
+N_FRESH = 4000
+
+
+def estimator(number, recipe="default", design=DESIGN, label=""):
+    model = stcore.Model.numbered(number)
+    return kept_estimator(
+        f"model{number}-{recipe}{label}",
+        lambda: stcore.train(model, design, prior=PAPER_BOX, recipe=recipe, seed=number),
+    )
+
+
+def rounded(values):
+    return [round(float(value), 4) for value in values]
+
+
+def accuracy():
+    for recipe in ("default", "paper"):
+        for number in (1, 3):
+            table = estimator(number, recipe).assess(N_FRESH, seed=100).table
+            report("accuracy", model=number, recipe=recipe, **{name: rounded(table[name]) for name in table})
+
+
+def gappy_design():
+    """A fifth of the values: half of that in whole seasons of a site, and half on scattered days."""
+    rng = np.random.default_rng(0)
+    observed = (rng.random((20, 1, 30)) > 0.1) & (rng.random(DESIGN.shape) > 1 / 9)
+    return stcore.Design(DESIGN.sites, 20, 92, observed)
+
+
+def as_rain(x, delta):
+    """Millimetres like the Veluwe's: 6 at the 0.9 quantile, with a GPD tail. Below 3 only the order counts."""
+    high = x > stcore.hypoexp.ppf(0.8, delta)
+    mm = np.zeros(x.shape)
+    mm[high] = 6 + 4.6 / 0.11 * ((stcore.hypoexp.sf(x[high], delta) / 0.1) ** -0.11 - 1)
+    return mm
+
+
+def coverage():
+    for number in (1, 3):
+        gaps = gappy_design()
+        table = estimator(number, design=gaps, label="-gaps").assess(N_FRESH, seed=101).table
+        report(
+            "gaps", model=number, missing=round(1 - gaps.observed.mean(), 3), coverage=rounded(table.coverage)
+        )
+        trained = estimator(number)
+        truth = trained._prior.stacked(trained._prior.draw(stream_key(102), 0, 2000))
+        features = {0.1: [], 1.0: []}
+        for i, row in enumerate(truth):
+            params = dict(zip(PAPER_BOX, row, strict=True))
+            x = stcore.simulate(trained.model, params, DESIGN, seed=i, dtype="float32", n_jobs=1)
+            mm = as_rain(x, row[0]) + 1e-9 * x  # the order is kept where a season is very dry
+            for step, found in features.items():
+                recorded = np.where(mm > 1e-3, np.round(mm / step) * step, mm)
+                found.append(trained._summary.of(recorded[None]))
+        for step, found in features.items():
+            lower, upper = trained._prior.from_unit(trained._intervals(np.vstack(found), 0.9, None, 1))
+            report(
+                "rounding",
+                model=number,
+                mm=step,
+                coverage=rounded(((lower <= truth) & (truth <= upper)).mean(axis=0)),
+            )
+
+
+def rejections(trained, model, rows):
+    rejected = []
+    for i, params in enumerate(rows):
+        features = trained._summary.of(stcore.simulate(model, params, DESIGN, seed=1000 + i)[None])
+        rejected.append(test_fit(trained, features, i, -1)[0].p_value <= 0.05)
+    return {"data_sets": len(rejected), "rejected": round(float(np.mean(rejected)), 3)}
+
+
+def lack_of_fit():
+    numbered = stcore.Model.numbered
+    for number in (1, 3):
+        trained = estimator(number)
+        rows = trained._prior.stacked(trained._prior.draw(stream_key(103), 0, 300))
+        rows = [dict(zip(PAPER_BOX, row, strict=True)) for row in rows]
+        report("size", model=number, **rejections(trained, trained.model, rows))
+        others = [numbered(other) for other in (1, 2, 3, 4) if other != number]
+        others += [numbered(number, spatial=family) for family in ("exponential", "gaussian")]
+        others += [numbered(number, nugget=0.2), numbered(number, temporal="gaussian")]
+        for model in others:
+            report(
+                "power",
+                model=number,
+                truth=str(model),
+                **rejections(trained, model, [ESTIMATES[number]] * 20),
+            )
+
+
+def training_time():
+    for recipe in ("paper", "default"):
+        start = time.perf_counter()
+        stcore.train(stcore.Model.numbered(3), DESIGN, prior=PAPER_BOX, recipe=recipe, seed=0)
+        report("time", recipe=recipe, seconds=round(time.perf_counter() - start, 1))
+
+
+def real(*names):
+    for name in names or REAL_DATA:
+        data = real_data(name)
+        for seed in range(5):
+            if not (path := RESULTS / f"{name}-{seed}.json").exists():
+                stcore.fit(data, seed=seed).save(path)
+            fit = stcore.load_fit(path)
+            figures = {
+                "estimates": rounded(fit.estimates.values()),
+                "delta_interval": rounded(fit.intervals["delta"]),
+            }
+            report("real", data=name, seed=seed, p=fit.lack_of_fit.p_value, **figures)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", stcore.StcoreWarning)
+    parts = {
+        "accuracy": accuracy,
+        "coverage": coverage,
+        "lack_of_fit": lack_of_fit,
+        "time": training_time,
+        "real": real,
+    }
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])

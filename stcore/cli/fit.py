@@ -1,0 +1,98 @@
+"""``stcore fit``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stcore._errors import InputError
+from stcore.analysis import fitting
+from stcore.analysis.result import Fit
+from stcore.cli import fit_options as shared
+from stcore.cli import model_options as models
+from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, grid_from_flags
+from stcore.cli.data_options import Source, reads_data
+from stcore.inference.estimator import N_BOOTSTRAP
+from stcore.inference.storage import load_estimator
+from stcore.summaries.grid import LEVELS
+
+
+def _optional(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def prior_from_flags(words: list[str] | None) -> dict[str, Any] | None:
+    ranges = {}
+    for name, text in models.assignments("--prior", words).items():
+        parts = [part.strip() for part in text.split(",")]
+        if len(parts) < 2 or parts[2:] not in ([], ["log"]):
+            raise InputError(f"--prior takes {name}=LOW,HIGH or {name}=LOW,HIGH,log, not {text!r}.")
+        ranges[name] = (*(models.number_in(f"--prior {name}", part) for part in parts[:2]), *parts[2:])
+    return ranges or None
+
+
+def save_beside_report(result: Fit, out: Path) -> None:
+    """The estimator, and the figure of observed against fitted χ."""
+    from stcore.report.fit_figure import save_chi_figure
+
+    if result.estimator is not None:
+        result.estimator.save(out / "estimator.safetensors")
+    save_chi_figure(result, out / "chi.png")
+
+
+@reads_data
+def fit(
+    source: Source,
+    out: shared.Out = Path("out"),
+    model: Annotated[str | None, _optional("1-8|hw", "The model; 3, or the estimator's, by default.")] = None,
+    spatial: models.Spatial = "cauchy",
+    temporal: models.Temporal = "exponential",
+    r_correlation: models.RCorrelation = "exponential",
+    nugget: models.Nugget = False,
+    anisotropy: models.Anisotropy = False,
+    nu: models.Nu = "1",
+    fix: models.Fix = None,
+    recipe: Annotated[str | None, _optional("NAME", "default, or paper for the paper's own method.")] = None,
+    prior: Annotated[
+        list[str] | None, _optional("NAME=LOW,HIGH[,log]", "A prior range; may be repeated.")
+    ] = None,
+    estimator: Annotated[Path | None, _optional("FILE", "Reuse the estimator.safetensors of a fit.")] = None,
+    simulations: shared.Simulations = None,
+    interval: Annotated[str | None, _optional("KIND", "posterior (the default) or bootstrap.")] = None,
+    level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Bootstrap data sets.")] = N_BOOTSTRAP,
+    levels: Annotated[str | None, _optional("U,...", f"Levels of χ; {DEFAULT_LEVELS} by default.")] = None,
+    bins: Annotated[
+        str | None, _optional("N|KM,...", "Distance bins; they suit the sites by default.")
+    ] = None,
+    lags: Annotated[str | None, _optional("N|0-7|K,...", "Lags; they suit the data by default.")] = None,
+    thresholds: shared.Thresholds = "regression",
+    scale: shared.Scale = "pooled",
+    covariates: shared.Covariates = "",
+    device: Annotated[str | None, _optional("NAME", "Train on this PyTorch device, such as cuda.")] = None,
+    seed: models.SeedOption = 0,
+    jobs: models.Jobs = -1,
+) -> None:
+    """Fit one model and check it. Writes result.json, report.html, chi.png and the estimator."""
+    command = shared.command_line("fit", source, shared.changed_flags(fit, locals()))
+    parts = spatial, temporal, r_correlation, nugget, anisotropy, nu, fix
+    chosen = models.model_from_flags(model or "3", *parts)
+    trained = None if estimator is None else load_estimator(estimator)
+    if trained and model is None and chosen == models.model_from_flags("3"):
+        chosen = trained.model
+    grid = grid_from_flags(levels or DEFAULT_LEVELS, bins or DEFAULT_BINS, lags or DEFAULT_LAGS)
+    grid = {name: grid[name] for name, text in {"levels": levels, "bins": bins, "lags": lags}.items() if text}
+    training = {
+        "recipe": recipe,
+        "prior": prior_from_flags(prior),
+        "n_simulations": simulations,
+        "device": device,
+    }
+    data = source.read()
+    lowest = trained._summary.grid.levels[0] if trained else grid.get("levels", LEVELS)[0]
+    margins = shared.margins_from_flags(data, lowest, thresholds, scale, covariates)
+    shared.prepare_folder(out)
+    options = {"interval": interval, "level": level, "n_bootstrap": bootstrap, "seed": seed, "n_jobs": jobs}
+    result = fitting.fit(data, chosen, estimator=trained, margins=margins, **options, **training, **grid)
+    save_beside_report(result, out)
+    shared.deliver(result, out, command, source)
