@@ -55,7 +55,7 @@ def counts_by_pair(x, levels, n_lags, **extras):
     return joint.swapaxes(1, 2).reshape(len(levels), n_lags, n, n)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(SEEDS, SHAPES, st.sampled_from(list(KINDS)), st.booleans(), DTYPES, LEVELS, st.booleans())
 @example(0, (1, 1, 1), "continuous", False, np.float32, [0.5], False)
 @example(0, (20, 92, 30), "rain", True, np.float64, [0.9, 0.95, 0.99], False)

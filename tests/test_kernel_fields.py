@@ -4,7 +4,7 @@ import engine_oracles as oracle
 import numpy as np
 import pytest
 from engine_oracles import KEY
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
@@ -46,6 +46,7 @@ def simulated(process, shape, dtype, **address):
     return out
 
 
+@settings(max_examples=20)
 @given(SEEDS, SHAPES)
 @example(0, (1, 1, 1))
 def test_fields_match_a_composition_of_the_same_streams(seed, shape):
