@@ -24,7 +24,7 @@ def seed_sequence(seed: Any) -> np.random.SeedSequence:
 
 def stream_key(seed: Seed) -> Key:
     """Eight words that, with a replicate and a block number, name a random stream."""
-    return seed_sequence(seed).generate_state(8)
+    return seed_sequence(seed).generate_state(8).astype(np.uint32)
 
 
 def child_seed(parent: np.random.SeedSequence, purpose: str, number: int = 0) -> np.random.SeedSequence:

@@ -137,7 +137,8 @@ class ChiSummary:
 
 def values_and_design(x: ArrayLike | Observations, sites: Sites | None) -> tuple[NDArray[Any], Design]:
     if isinstance(x, Observations):
-        x, sites = x.values, x.sites if sites is None else sites
+        sites = x.sites if sites is None else sites
+        x = x.values
     if sites is None:
         raise InputError("An array of values needs its sites as well.")
     values = checked_values(x, sites)

@@ -78,7 +78,7 @@ def counts_bytes(counting: Counting) -> int:
 def counts_of(values: NDArray[Any], counting: Counting) -> tuple[Floats, Floats, Floats]:
     """The kernel's counts of (data sets, blocks, times, sites), open to Ctrl-C."""
     is_long = len(values) * counting_seconds(counting) > 0.02  # ties can make it many times longer
-    aligned = np.require(values, requirements="CA")
+    aligned = np.require(values, requirements=["C", "A"])
     return call_interruptibly(is_long, lambda: _engine.summarise(aligned, counting))
 
 
