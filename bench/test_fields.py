@@ -54,18 +54,21 @@ def test_gaussianfft_has_three_times_our_scale_as_its_range(record, gaussianfft)
 
 
 def test_gaussianfft_pads_less_than_we_do(record, gaussianfft):
-    """Its torus brings opposite edges close. Its samples confirm what its stated size implies."""
+    """It rounds its stated torus up for the FFT: the true one is the largest that gives the same field."""
     side, variogram = 1024, gaussianfft.variogram("exponential", 3 * SCALE)
-    period = gaussianfft.simulation_size(variogram, side, 1.0, side, 1.0)[0]
-    implied = math.exp(-(period - side + 1) / SCALE)
-    gaussianfft.seed(0)
-    strips = [gaussianfft.simulate(variogram, side, 1.0) for _ in range(40_000)]
-    products = np.array([strip[0] * strip[-1] for strip in strips])
+
+    def drawn(*grid, **padding):
+        gaussianfft.seed(1)
+        return gaussianfft.advanced.simulate(variogram, *grid, **padding)
+
+    line, plane = (side, 1.0), (side, 1.0) * 2
+    pad = max(pad for pad in range(1, 400) if np.array_equal(drawn(*line, padx=pad), drawn(*line)))
+    assert np.array_equal(drawn(*plane, padx=pad, pady=pad), drawn(*plane))
+    theirs = Exponential(SCALE)(pad + 1)  # opposite edges are this close round the torus
     ours = fields(side, 0, return_sampler=True)[1].error
     record(
         "largest covariance error on 1024²",
-        f"{ours:.0e}; gaussianfft {implied:.3f} on its torus of {period}² "
-        f"(its lines of 1024: {products.mean():.3f} ± {products.std() / 200:.3f} between the ends)",
+        f"{ours:.0e}; gaussianfft {theirs:.0e} between opposite edges, on its torus of {side + pad}²",
         "≤ 1e-6",
         ours <= 1e-6,
     )

@@ -3,6 +3,7 @@
 import importlib
 import tracemalloc
 
+import joblib
 import numpy as np
 import pytest
 from scipy import stats
@@ -67,6 +68,17 @@ def test_margins_and_joint_exceedances(number, sampler, options):
     )
     expected = 0.3 * chi.values[0].T
     assert np.abs(((u > 0.7) & (u[:, :1, :1] > 0.7)).mean(axis=0) - expected).max() < 4 * np.sqrt(0.21 / n)
+
+
+@pytest.mark.slow
+def test_processes_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(simulate_module, "_TASK_SECONDS", 0)
+    for sampler, options in SAMPLERS:
+        arguments = Model.numbered(5, **options), PARAMS, Design(GRID, 2, 5)
+        common = {"size": 2, "sampler": sampler, "seed": 0, "margins": stcore.Margins.constant(1, 1, 0, 0.2)}
+        with joblib.parallel_config("loky"):
+            remote = stcore.simulate(*arguments, n_jobs=2, **common)
+        assert np.array_equal(remote, stcore.simulate(*arguments, n_jobs=1, **common))
 
 
 def test_a_long_recursion_keeps_its_correlation():

@@ -33,14 +33,16 @@ class StormWatch:
         """Pass the pieces (time steps, sites) on. The peak is the last map but one, if the block allows."""
         length = min(self.length, self.n_times)
         recent: deque[NDArray[Any]] = deque(maxlen=length)
-        done, widest, last_wanted = 0, -1, -1
+        done, widest, last_wanted = 0, (-1, 0.0), -1
         for piece in pieces:
-            for step, area in zip(piece, np.count_nonzero(piece > self.thresholds, axis=1), strict=True):
+            areas = np.count_nonzero(piece > self.thresholds, axis=1)
+            sizes = zip(areas, piece.sum(axis=1), strict=True)  # the total breaks ties
+            for step, size in zip(piece, sizes, strict=True):
                 block, time = divmod(done, self.n_times)
                 recent.append(step)
-                if area > widest:
+                if size > widest:
                     last = min(max(time + 1, length - 1), self.n_times - 1)
-                    widest, last_wanted = area, block * self.n_times + last
+                    widest, last_wanted = size, block * self.n_times + last
                 if done == last_wanted:
                     self.maps, self.block, self.first_time = list(recent), block, time - length + 1
                 done += 1
@@ -119,13 +121,13 @@ def storm(
     panels[0].set_ylabel("y (km)")
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "aspect": 30}
     figure, half = panels[0].figure, len(panels) // 2
-    label = style.with_units("Value above the threshold", units)
+    label = style.with_units("Value, where it exceeds the threshold", units)
     if np.ptp(floor) > 1e-9 * np.abs(floor).max():
         figure.colorbar(
             ground, ax=list(panels[: half or 1]), label=style.with_units("Threshold", units), **bar
         )
         figure.colorbar(rain, ax=list(panels[half:]), label=label, **bar)
     else:
-        label = style.with_units(f"Value above the threshold of {floor.min():.4g}", units)
+        label = style.with_units(f"Value, where it exceeds {floor.min():.4g}", units)
         figure.colorbar(rain, ax=list(panels), label=label, **bar)
     return panels

@@ -102,8 +102,7 @@ class Embedding:
             amplitude = spectra[:, self.stored_rows[part]]
             modes = tile(amplitude.shape[1], m_x)
             noise.fill(modes.view(out.dtype), first_pair, slab)
-            modes.real *= amplitude
-            modes.imag *= amplitude
+            modes *= amplitude
             buffer[:, part] = fft(modes, overwrite_x=True)[..., :n_x]
         for part in slabs(n_x, n_pairs * m_y, len(scratch)):
             columns = tile(m_y, part.stop - part.start)

@@ -90,7 +90,10 @@ class MixturePlan:
         r = self.r.space if self.r.space.n_sites > 1 else self.r.time
         description = f"W: {self.w.description}; R: {r.description}"
         return SamplerChoice(
-            self.name, description, max(self.w.error, self.r.error), self.w.n_bytes + self.r.n_bytes
+            self.name,
+            description,
+            max(self.w.error, self.r.error),
+            self.w.n_bytes + self.r.n_bytes + 16 * self.r.cells_per_block,
         )
 
     @property

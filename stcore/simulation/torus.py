@@ -47,6 +47,8 @@ def fast_length(at_least: float) -> int:
     """An even length that the FFT does quickly."""
     from scipy.fft import next_fast_len
 
+    if at_least > 512:  # factors of 2 are the quickest, and here they cost little padding
+        return 32 * next_fast_len(math.ceil(at_least / 32))
     return 2 * next_fast_len(math.ceil(at_least / 2), real=True)
 
 
