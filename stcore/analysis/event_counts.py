@@ -82,8 +82,8 @@ class Watch:
             worst = int(np.argmax(thresholds - amount))
             least = f"{_rounded_up(thresholds[worst]):g} {margins.units}".rstrip()
             raise InputError(
-                f"The amount {amount[worst] if amount.ndim else amount:g} lies below the threshold, where the "
-                f"model says nothing, at {below.sum():,} of {below.size:,} sites. Site "
+                f"The amount {amount[worst] if amount.ndim else amount:g} lies below the threshold, where "
+                f"the model says nothing, at {below.sum():,} of {below.size:,} sites. Site "
                 f"{self.sites.names[worst]} needs at least {least}."
             )
 
@@ -137,7 +137,7 @@ class _Counter:
         return Scale.checked(self.margins, self.delta, self.watch.placed)
 
     def __call__(self, x: NDArray[np.float32], first: int) -> Hits:
-        """(2, events) seasons of `x` with each event: as they are, and with the gaps from block `first` on."""
+        """(2, events) seasons with each event: as they are, and with the gaps from block `first` on."""
         watch, (n_times, n_sites) = self.watch, self.watch.shape
         hits = np.zeros((2, len(watch.events)), np.int64)
         x[:, ~watch.in_season] = 0

@@ -145,7 +145,7 @@ def _run_starts(index: Index, stride: int, length: int) -> Index:
 
 
 def count_seasons(event: Event, above: Index, n_times: int, n_sites: int) -> int:
-    """How many seasons hold `event`, from the rising flat indices of the exceedances in (seasons, times, sites)."""
+    """How many seasons hold `event`. `above` is the exceedances' rising flat (season, time, site) index."""
     if event.same_sites:
         above = _run_starts(above, n_sites, event.duration)
     steps = np.flatnonzero(np.bincount(above // n_sites) >= event._needed(n_sites))

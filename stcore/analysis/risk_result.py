@@ -15,17 +15,20 @@ if TYPE_CHECKING:
 FEW_HITS = 30
 
 
-def rounded(value: float) -> str:
-    """Two significant digits, without an exponent."""
-    value = float(f"{value:.2g}")
-    return f"{value:,.{max(0, 1 - math.floor(math.log10(value or 1)))}f}" if value else "0"
+def rounded(value: float, digits: int = 2) -> str:
+    """To significant digits, without an exponent."""
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(value or 1)))}f}" if value else "0"
 
 
 def _years(low: float, high: float) -> str:
     """The return periods of a range of probabilities."""
     if math.isnan(low):
         return "unknown"
-    return f"{rounded(1 / high)} to {rounded(1 / low)}" if low else f"{rounded(1 / high)} or more"
+    if not low:
+        return f"{rounded(1 / high)} or more"
+    digits = 2 if high > 1.2 * low else 3
+    return " to ".join(dict.fromkeys(rounded(1 / end, digits) for end in (high, low)))
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ class Risk:
     @property
     def _head(self) -> tuple[str, ...]:
         percent = f"{100 * self.level:g} %"
-        head = ("chance a season", "once in (years)", f"{percent}: parameters", f"{percent}: simulation")
+        head = ("chance per season", "once in (years)", f"{percent}: parameters", f"{percent}: simulation")
         return (*head, f"in {self._n_observed} seasons (expected)") if self._n_observed else head
 
     def __repr__(self) -> str:
@@ -161,9 +164,10 @@ def spread_of(group: tuple[Chance, ...]) -> str:
     if often.mc_lower <= seldom.mc_upper:
         return f"Among {who}, the differences are within simulation noise."
     ratio = often.probability / (seldom.probability or seldom.mc_upper)
+    factor = f"{'' if seldom.hits else 'over '}{rounded(ratio)}"
     return (
         f"Among {who}, the return period runs from {often.period_text} years ({often.model}) to "
-        f"{seldom.period_text} ({seldom.model}): a factor of {'' if seldom.hits else 'over '}{rounded(ratio)}."
+        f"{seldom.period_text} ({seldom.model}): a factor of {factor}."
     )
 
 
@@ -187,9 +191,9 @@ def cautions_about(chances: tuple[tuple[Chance, ...], ...]) -> Iterator[str]:
         if conflicts in ({"more"}, {"fewer"}):
             side, first = conflicts.pop(), rivals[0]
             yield (
-                f"The record has {side} seasons with “{first.event}” ({first.observed} of {first.n_observed}) "
-                f"than {'the model' if len(group) == 1 else 'any leading candidate'} can explain: this risk "
-                f"is probably {'under' if side == 'more' else 'over'}stated."
+                f"The record has {side} seasons with “{first.event}” ({first.observed} of "
+                f"{first.n_observed}) than {'the model' if len(group) == 1 else 'any leading candidate'} can "
+                f"explain: this risk is probably {'under' if side == 'more' else 'over'}stated."
             )
     every = [chance for group in chances for chance in group]
     if any(chance.hits < FEW_HITS for chance in every):

@@ -7,6 +7,7 @@ import numpy as np
 from stcore.analysis.comparison import REJECTED, Comparison
 from stcore.analysis.lack_of_fit import SIGNIFICANCE
 from stcore.analysis.result import Fit, probability_text
+from stcore.analysis.risk_result import rounded
 
 QUESTIONS = {
     "space": "Do the worst events hit the whole region at once?",
@@ -35,6 +36,7 @@ class Answer:
     headline: str
     tone: str
     sentences: tuple[str, ...]
+    evidence: str = ""  # what the record shows with no model
 
 
 def steps_text(count: int, step: str) -> str:
@@ -49,7 +51,7 @@ def _firm(pairs: str, kind: str) -> str:
     return f"Probably {'yes' if kind == 'AD' else 'not'}: {_SHORT[pairs, kind]}."
 
 
-def _in_the_record(fit: Fit, pairs: str) -> tuple[str, ...]:
+def _in_the_record(fit: Fit, pairs: str) -> str:
     """What the data show with no model, at the lowest and the highest level of the χ grid."""
     grid = fit.lack_of_fit.observed
     lags = np.flatnonzero(grid.lags == 0 if pairs == "space" else grid.lags > 0)
@@ -57,20 +59,21 @@ def _in_the_record(fit: Fit, pairs: str) -> tuple[str, ...]:
         not lags.size
         or not (bins := np.flatnonzero(np.isfinite(grid.values[:, :, lags[0]]).all(axis=0))).size
     ):
-        return ()
+        return ""
     b, days = bins[-1 if pairs == "space" else 0], "days" if fit._step == "day" else "values"
     low, high = np.minimum(grid.values[[0, -1], b, lags[0]], 1)
-    span = f"{grid.edges[b]:.3g} to {grid.edges[b + 1]:.3g} km away"
+    near, far = (rounded(edge) for edge in grid.edges[b : b + 2])
+    span = f"{near} to {far} km away"
     then = f"so does a site {span}"
     if pairs == "time":
-        where = f"sites within {grid.edges[b + 1]:.3g} km" if grid.edges[b] == 0 else f"sites {span}"
+        where = f"sites within {far} km" if grid.edges[b] == 0 else f"sites {span}"
         then = f"the same holds {steps_text(int(grid.lags[lags[0]]), fit._step)} later"
         then += f" at {where}" * (len(fit.design.sites) > 1)
     top = [f"{100 * (1 - level):g} %" for level in grid.levels[[0, -1]]]
     rarer = f"; for the highest {top[1]}, in {100 * high:.0f} %" * (len(grid.levels) > 1)
     return (
         f"In the record, when a site has one of its highest {top[0]} of {days}, {then} in "
-        f"{100 * low:.0f} % of cases{rarer}.",
+        f"{100 * low:.0f} % of cases{rarer}."
     )
 
 
@@ -119,14 +122,14 @@ def _class_of_fit(fit: Fit, pairs: str) -> tuple[str, str, tuple[str, ...]]:
 def _fit_answers(fit: Fit) -> list[Answer]:
     answers = []
     for pairs, question in QUESTIONS.items():
-        headline, tone, sentences = _class_of_fit(fit, pairs)
-        answers.append(Answer(question, headline, tone, (*sentences, *_in_the_record(fit, pairs))))
+        answers.append(Answer(question, *_class_of_fit(fit, pairs), _in_the_record(fit, pairs)))
     p_value = fit.lack_of_fit.p_value
     if p_value <= SIGNIFICANCE:
         headline, tone = "No.", "bad"
         text = (
-            f"Records simulated from it are rarely as far from it as the real one is (p = {p_value:.3g}). "
-            "Every estimate, interval and risk below assumes the model, so each is less certain than it looks."
+            f"The real record differs from those simulated from the model by more than chance "
+            f"(p = {p_value:.3g}). Every estimate and risk below assumes the model, so each is less "
+            "certain than it looks."
         )
     else:
         headline, tone = "No misfit was found.", "firm"
@@ -175,8 +178,9 @@ def _class_of_comparison(comparison: Comparison, pairs: str) -> tuple[str, str, 
 def _comparison_answers(comparison: Comparison) -> list[Answer]:
     answers, best = [], comparison.fits[comparison.contenders[0]]
     for pairs, question in QUESTIONS.items():
-        headline, tone, sentences = _class_of_comparison(comparison, pairs)
-        answers.append(Answer(question, headline, tone, (*sentences, *_in_the_record(best, pairs))))
+        answers.append(
+            Answer(question, *_class_of_comparison(comparison, pairs), _in_the_record(best, pairs))
+        )
     p_value = max(comparison.fits[name].lack_of_fit.p_value for name in comparison.contenders)
     sentences = comparison.answer[:1]
     if p_value <= REJECTED:

@@ -15,7 +15,7 @@ from stcore.report import style
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DOTS_PER_INCH, _PAGE_PIXELS_PER_INCH = 150, 96
+_DOTS_PER_INCH, _PAGE_PIXELS_PER_INCH = 132, 96
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,6 @@ def image_of(figure: Figure) -> Image:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         canvas.draw()
     pixels = Pillow.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
-    pixels.save(buffer := io.BytesIO(), "png", compress_level=6)
+    pixels.save(buffer := io.BytesIO(), "png", compress_level=4)
     width, height = (round(inches * _PAGE_PIXELS_PER_INCH) for inches in figure.get_size_inches())
     return Image(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}", width, height)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 SEED = 0  # one result always gives the same page
 MOST_MODELS = 3  # in one panel
-_STAR_SECONDS, _FEWEST_STAR_SIMULATIONS, _MOST_STAR_SIMULATIONS = 1.2, 40, 500
+_STAR_SECONDS, _FEWEST_STAR_SIMULATIONS, _MOST_STAR_SIMULATIONS = 1.0, 40, 500
 _MOST_PAIRED_SITES = 1000
 
 
@@ -131,7 +131,7 @@ def _pairs(fits: dict[str, Fit]) -> Figure:
 
 
 def _relabelled(turned: np.ndarray) -> np.ndarray:
-    """A figure drawn on transposed axes, so that levels run across the page, has its labels on the wrong sides."""
+    """Drawing on transposed axes, to run the levels across the page, leaves labels on the wrong sides."""
     axes, xlabel, ylabel = turned.T, turned[-1, 0].get_xlabel(), turned[0, 0].get_ylabel()
     for (row, column), ax in np.ndenumerate(axes):
         ax.set(xlabel=xlabel * (row == len(axes) - 1), ylabel=ylabel * (column == 0))
@@ -177,6 +177,21 @@ def _stability(fit: Fit) -> Figure:
     return lift_legend(margin_figures.threshold_stability(stability, axes=axes))
 
 
+def _pairs_caption(fits: dict[str, Fit]) -> str:
+    models, caption = (
+        [fit.model for fit in fits.values()],
+        "A dot is one pair, and a curve is a fitted model.",
+    )
+    if any("student" in (model.r_process, model.w_process) for model in models):
+        caption += (
+            " Curves use the true quantiles and dots the record's own, so with a Student-t process (every "
+            "model but 3 and 7) even a good curve can sit off the dots."
+        )
+    if any(model.anisotropy for model in models):
+        caption += " An anisotropic model is drawn along its longest range."
+    return caption
+
+
 def plans_for(fits: dict[str, Fit]) -> dict[str, list[Plan]]:
     """The figures of each section, for the leading `fits`, best first."""
     name, fit = next(iter(fits.items()))
@@ -214,10 +229,7 @@ def plans_for(fits: dict[str, Fit]) -> dict[str, list[Plan]]:
         ),
         Plan(
             "Each pair of sites",
-            "A dot is one pair. The curves use a model's true quantiles and the dots the record's own, so "
-            "with a Student-t process (every model but 3 and 7) even a good curve can sit off the dots."
-            + " They follow the direction of the longest range."
-            * any(f.model.anisotropy for f in shown.values()),
+            _pairs_caption(shown),
             lambda: _pairs(shown),
         ),
         Plan(

@@ -30,7 +30,7 @@ DEFAULT_EVENTS = (
     Event(share=0.5, return_period=100),
     Event(share=0.25, return_period=1, duration=2),
 )
-_FIT_SECONDS, _COMPARISON_SECONDS = 3.0, 12.0  # for simulating the events
+_FIT_SECONDS, _COMPARISON_SECONDS = 1.3, 8.0  # for simulating the events
 _MOST_LISTED_SITES = 500
 
 
