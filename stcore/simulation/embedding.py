@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,7 +13,7 @@ from stcore.simulation.lattice import CELLS_AT_ONCE, slabs
 from stcore.simulation.noise import Array, Noise
 from stcore.simulation.torus import Torus
 
-_IN_CACHE = 1 << 15  # complex numbers
+_IN_CACHE = 1 << 16  # complex numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Embedding:
     stored_rows: NDArray[np.intp]  # where each is in `amplitudes`
     error: float
     description: str
+    _spare: list[Array] = field(default_factory=list)
 
     @classmethod
     def of(cls, torus: Torus, dtype: DTypeLike) -> Embedding:
@@ -67,16 +69,23 @@ class Embedding:
         cells = self.batch * (len(self.rows) + self.shape[0]) * self.shape[1] + 4 * _IN_CACHE
         return self.amplitudes.nbytes + 2 * self.amplitudes.itemsize * cells
 
-    def new_buffer(self, n_pairs: int) -> Array:
-        return np.empty((n_pairs, len(self.rows), self.shape[1]), np.result_type(self.amplitudes, 1j))
+    @contextmanager
+    def buffer(self) -> Iterator[Array]:
+        """Room for a batch between its two transforms. It is lent out again, since fresh pages are slow."""
+        try:
+            room = self._spare.pop()
+        except IndexError:
+            room = np.empty((self.batch, len(self.rows), self.shape[1]), np.result_type(self.amplitudes, 1j))
+        yield room
+        self._spare.append(room)
 
     def draws(self, noise: Noise, count: int, n_blocks: int) -> Iterator[Array]:
         """`count` independent fields, in consecutive pieces (fields, 1, sites). `n_blocks` is 1."""
         n_pairs = (count + 1) // 2
-        buffer = self.new_buffer(min(self.batch, n_pairs))
         for start in range(0, n_pairs, self.batch):
             out = np.empty((2 * min(self.batch, n_pairs - start), *self.shape), self.amplitudes.dtype)
-            self.transform(noise, start, buffer[: len(out) // 2], out)
+            with self.buffer() as buffer:
+                self.transform(noise, start, buffer[: len(out) // 2], out)
             yield out[: count - 2 * start].reshape(-1, n_blocks, self.n_sites)
 
     def transform(self, noise: Noise, first_pair: int, buffer: Array, out: Array) -> None:

@@ -58,10 +58,10 @@ def _checked_lattice(correlation: Any, shape: Any, spacing: Any) -> Lattice:
 
 def _fill_planes(slot: Slot, embedding: Embedding, key: Key, first: int) -> None:
     """Whole batches are always transformed, so that a field does not depend on how many follow it."""
-    buffer, step = embedding.new_buffer(embedding.batch), 2 * embedding.batch
-    planes = slot.array.reshape(-1, *embedding.shape)
-    for start in range(0, len(planes), step):
-        embedding.transform(Noise(key, first + start), 0, buffer, planes[start : start + step])
+    planes, step = slot.array.reshape(-1, *embedding.shape), 2 * embedding.batch
+    with embedding.buffer() as buffer:
+        for start in range(0, len(planes), step):
+            embedding.transform(Noise(key, first + start), 0, buffer, planes[start : start + step])
 
 
 def _fill_volumes(slot: Slot, process: GaussianProcess, key: Key, first: int) -> None:
