@@ -47,7 +47,7 @@ def gappy_design():
 
 
 def as_rain(x, delta):
-    """Millimetres like the Veluwe's: 6 at the 0.9 quantile, with a GPD tail. Below 3 only the order counts."""
+    """Millimetres like those of Dutch gauges in the top fifth, and 0 below it."""
     high = x > stcore.hypoexp.ppf(0.8, delta)
     mm = np.zeros(x.shape)
     mm[high] = 6 + 4.6 / 0.11 * ((stcore.hypoexp.sf(x[high], delta) / 0.1) ** -0.11 - 1)

@@ -74,7 +74,7 @@ def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
     if apart or flipped:
         names = dict.fromkeys(["delta"] * bool(flipped) + apart)
         values = listing(f"{describe(n)[0]} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in names)
-        consequence = f" It would give {listing(flipped)}." if flipped else ""
+        consequence = f" It would give {' and '.join(flipped)}." if flipped else ""
         yield f"The two estimators disagree: minimum distance gives {values}.{consequence}"
 
 
@@ -90,7 +90,7 @@ def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> 
     yield from _about_second_estimator(fit, second_errors)
     if undecided := [pairs for pairs in PAIRS if not fit._decided(pairs)]:
         yield (
-            f"The data do not settle AD against AI {listing(PAIRS[pairs] for pairs in undecided)}: the "
+            f"The data do not settle AD against AI {' or '.join(PAIRS[pairs] for pairs in undecided)}: the "
             f"probability of AD is {probability_text(fit.probability_ad[undecided[0]])}."
         )
     yield from _about_bounds(fit)

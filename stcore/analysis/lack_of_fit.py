@@ -115,11 +115,16 @@ def _standard_residuals(features: Floats, estimates: Floats, n_learn: int) -> Fl
     return residuals / np.maximum(spread, max(0.25 * np.median(spread), 1e-9))  # rare counts barely vary
 
 
+def _standard_logs(sizes: Floats) -> Floats:
+    """Puts different measures of discrepancy on one scale."""
+    logs = np.log(sizes + 1e-12)
+    return np.asarray((logs - logs.mean()) / max(logs.std(), 1e-12))
+
+
 def _log_distance(z: Floats, n_learn: int) -> Floats:
     """Mahalanobis distance of the rows after `n_learn`, standardised on the log scale."""
     correlation = z[:n_learn].T @ z[:n_learn] / n_learn + SHRINKAGE * np.eye(z.shape[1])
-    distance = np.log(np.sum(z[n_learn:].T * np.linalg.solve(correlation, z[n_learn:].T), axis=0) + 1e-12)
-    return np.asarray((distance - distance.mean()) / max(distance.std(), 1e-12))
+    return _standard_logs(np.sum(z[n_learn:].T * np.linalg.solve(correlation, z[n_learn:].T), axis=0))
 
 
 def _p_value(statistics: Floats) -> float:
@@ -144,11 +149,12 @@ def lack_of_fit(
         z = _standard_residuals(everything, estimates, n_learn)
         groups = {name: rows for name, rows in summary.groups.items() if rows.stop > rows.start}
         distances = {name: _log_distance(z[:, rows], n_learn) for name, rows in groups.items()}
-    overall = np.max(list(distances.values()), axis=0)
+    worst_cell = np.abs(z[n_learn:, cells]).max(axis=1)
+    overall = np.max([*distances.values(), _standard_logs(worst_cell)], axis=0)
     limit = np.quantile(overall[:-1], 1 - SIGNIFICANCE)
     others = tuple(name for name, distance in distances.items() if name != "chi" and distance[-1] > limit)
 
-    cell_limit = np.quantile(np.abs(z[n_learn:-1, cells]).max(axis=1), 1 - SIGNIFICANCE)
+    cell_limit = np.quantile(worst_cell[:-1], 1 - SIGNIFICANCE)
     misfit = np.zeros(summary.grid.shape, np.int8)
     observed, simulated = grids[-1], grids[:-1]
     expected, (lower, upper) = simulated.mean(axis=0), np.quantile(simulated, [0.025, 0.975], axis=0)

@@ -9,7 +9,7 @@ import typer
 from stcore._errors import InputError, StcoreWarning
 from stcore._progress import progress
 from stcore._version import __version__
-from stcore.cli import campaign, chi, compare, demo, fit, inspect, risk, simulate
+from stcore.cli import campaign, chi, compare, demo, fit, inspect, reproduce, risk, simulate
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -40,6 +40,7 @@ for _command in (
     risk.risk,
     simulate.simulate,
     campaign.campaign,
+    reproduce.reproduce,
 ):
     app.command()(_command)
 

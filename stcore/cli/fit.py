@@ -14,6 +14,8 @@ from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, grid_from
 from stcore.cli.data_options import Source, reads_data
 from stcore.inference.estimator import N_BOOTSTRAP
 from stcore.inference.storage import load_estimator
+from stcore.report.chi_figures import chi_fit
+from stcore.report.figure_files import save_figure
 from stcore.summaries.grid import LEVELS
 
 
@@ -33,11 +35,10 @@ def prior_from_flags(words: list[str] | None) -> dict[str, Any] | None:
 
 def save_beside_report(result: Fit, out: Path) -> None:
     """The estimator, and the figure of observed against fitted χ."""
-    from stcore.report.fit_figure import save_chi_figure
-
     if result.estimator is not None:
         result.estimator.save(out / "estimator.safetensors")
-    save_chi_figure(result, out / "chi.png")
+    test = result.lack_of_fit
+    save_figure(chi_fit(test.observed, test.expected, test.lower, test.upper), out / "chi.png")
 
 
 @reads_data

@@ -17,6 +17,7 @@ from stcore.cli.data_options import Source
 from stcore.data.observations import Observations
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
+from stcore.report.page import write_report
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for result.json and report.html.")]
 Thresholds = Annotated[str, typer.Option(help="regression (on the coordinates and covariates) or sitewise.")]
@@ -66,8 +67,6 @@ def deliver(
     result: Fit | Comparison, out: Path, command: str, source: Source, notice: str | None = None
 ) -> None:
     """The numbers are saved and shown before the slower report is drawn."""
-    from stcore.report.page import write_report
-
     result = replace(result, settings={**result.settings, "command": command, "data": source.settings})
     result.save(out)
     table, _, warnings = repr(result).partition("\n\nWarnings\n")

@@ -1,0 +1,82 @@
+"""How often the verdict of `stcore.compare` is right on simulated data.
+
+    python bench/verdict_study.py [DATA_SETS_PER_CASE]
+
+Each candidate's two estimators are trained once, on the wide default prior, and serve every data set.
+To keep the run short, a split's prediction rests on 40 simulations instead of 500.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+from layouts import layout
+from studies import kept_estimator, report
+
+import stcore
+from stcore.analysis import comparing
+from stcore.analysis.comparison import Comparison
+from stcore.analysis.cross_validation import N_SPLITS, CrossValidation, Splits
+from stcore.analysis.lack_of_fit import lack_of_fit
+from stcore.models.published import ESTIMATES
+from stcore.simulation.seeds import stream_key
+
+DESIGN = stcore.Design(layout(), 20, 92)
+SHORT = stcore.Design(DESIGN.sites, 15, 92)
+PREDICTIONS = 40
+
+
+def estimators():
+    found = {}
+    for i, model in enumerate(comparing.default_candidates()):
+        sizes = {DESIGN: comparing.TRAINING_SIMULATIONS, SHORT: comparing.TRAINING_SIMULATIONS // 2}
+        found[str(model)] = [
+            kept_estimator(
+                f"candidate{i}-{design.n_blocks}",
+                partial(stcore.train, model, design, n_simulations=n, seed=i),
+            )
+            for design, n in sizes.items()
+        ]
+    return found
+
+
+def verdict(data, candidates, template, seed):
+    """As `compare`, but each fit skips what the verdict does not read: margins and minimum distance."""
+    splits = Splits.drawn(data, next(iter(candidates.values()))[0]._summary.grid, N_SPLITS, None, seed)
+    fits, rmse = {}, {}
+    for name, (whole, short) in candidates.items():
+        features = whole._features(data)
+        estimates = whole._frame(whole._estimates(features)).iloc[0].to_dict()
+        fits[name] = replace(
+            template,
+            model=whole.model,
+            estimates=estimates,
+            dependence=whole.model.dependence(estimates["delta"]),
+            probability_ad={pairs: chance[0] for pairs, chance in whole._probability_ad(features).items()},
+            lack_of_fit=lack_of_fit(whole, features, seed, -1)[0],
+        )
+        rmse[name] = splits.scores(short, PREDICTIONS, stream_key(seed), -1)
+    return Comparison._ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict
+
+
+def main(size=20):
+    candidates, template = estimators(), None
+    for number in (1, 3):
+        for delta in (0.3, 0.7):
+            model, outcomes = stcore.Model.numbered(number), Counter()
+            for i in range(int(size)):
+                seed = 10_000 * number + round(10_000 * delta) + i
+                values = stcore.simulate(model, ESTIMATES[number] | {"delta": delta}, DESIGN, seed=seed)
+                data = stcore.Observations(values, DESIGN.sites)
+                template = template or stcore.fit(data, estimator=candidates[str(model)][0], seed=0)
+                found, truth = verdict(data, candidates, template, seed + 5000), model.dependence(delta)
+                wrong = any(found[pairs] not in (truth[pairs], "undecided") for pairs in truth)
+                outcomes["wrong" if wrong else "right" if found == truth else "undecided"] += 1
+            report("verdict", model=number, delta=delta, **outcomes)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", stcore.StcoreWarning)
+    main(*sys.argv[1:])
