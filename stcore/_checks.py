@@ -45,7 +45,7 @@ def float_array(name: str, values: Any, *, keep_float32: bool = False) -> NDArra
             raise TypeError("it is complex")
         dtype = np.float32 if keep_float32 and getattr(values, "dtype", None) == np.float32 else np.float64
         if np.ma.isMaskedArray(values):
-            return values.astype(dtype).filled(np.nan)
+            return np.ma.filled(values.astype(dtype), np.nan)
         return np.asarray(values, dtype=dtype)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from None

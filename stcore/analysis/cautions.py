@@ -38,7 +38,7 @@ def about_data(data: Observations, margins: Margins, level: float) -> Iterator[s
 
 def _is_natural_bound(fit: Fit, name: str, side: int) -> bool:
     """Whether nothing different lies beyond this end of the prior."""
-    bound = fit.prior[name][side]
+    bound = fit.prior[name][:2][side]
     if name in ("phi", "psi2") and fit.model._unit(name) != "km" and side == 0:
         return bound <= 0.15  # the correlation after one step is already 0.001
     return bound == (PARAMETERS[name].low, PARAMETERS[name].high)[side]

@@ -205,8 +205,10 @@ class Fit:
         fields = {name: record[name] for name in _PLAIN_FIELDS}
         for name in ("intervals", "prior"):
             fields[name] = {parameter: tuple(ends) for parameter, ends in record[name].items()}
+        for name in ("warnings", "unidentified"):
+            fields[name] = tuple(record[name])
         return cls(
-            **fields | {"warnings": tuple(record["warnings"]), "unidentified": tuple(record["unidentified"])},
+            **fields,
             model=Model._from_record(record["model"]),
             design=Design._from_record(record["design"]),
             margins=Margins._from_record(record["margins"]),

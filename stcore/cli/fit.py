@@ -83,7 +83,7 @@ def fit(
         chosen = trained.model
     grid = grid_from_flags(levels or DEFAULT_LEVELS, bins or DEFAULT_BINS, lags or DEFAULT_LAGS)
     grid = {name: grid[name] for name, text in {"levels": levels, "bins": bins, "lags": lags}.items() if text}
-    training = {
+    training: dict[str, Any] = {
         "recipe": recipe,
         "prior": prior_from_flags(prior),
         "n_simulations": simulations,
@@ -93,7 +93,13 @@ def fit(
     lowest = trained._summary.grid.levels[0] if trained else grid.get("levels", LEVELS)[0]
     margins = shared.margins_from_flags(data, lowest, thresholds, scale, covariates)
     shared.prepare_folder(out)
-    options = {"interval": interval, "level": level, "n_bootstrap": bootstrap, "seed": seed, "n_jobs": jobs}
+    options: dict[str, Any] = {
+        "interval": interval,
+        "level": level,
+        "n_bootstrap": bootstrap,
+        "seed": seed,
+        "n_jobs": jobs,
+    }
     result = fitting.fit(data, chosen, estimator=trained, margins=margins, **options, **training, **grid)
     save_beside_report(result, out)
     shared.deliver(result, out, command, source)

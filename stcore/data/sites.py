@@ -105,7 +105,8 @@ class Sites:
         labels = None if names is None else tuple(str(name) for name in names)
         columns = {name: _frozen(name, values) for name, values in (covariates or {}).items()}
         sites = cls(coordinates, geographic, covariates=columns, _names=labels)
-        for what, column in {"names": sites.names, **columns}.items():
+        listed: dict[str, Any] = {"names": sites.names, **columns}
+        for what, column in listed.items():
             if np.shape(column) != (len(sites),):
                 raise InputError(f"There are {len(sites)} sites, but {what} has shape {np.shape(column)}.")
         if repeated := [name for name, count in Counter(sites.names).items() if count > 1]:

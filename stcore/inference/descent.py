@@ -71,7 +71,9 @@ class _Learner:
             torch.from_numpy(a).to(parameters[0].device).split(self.batch_size) for a in (x, y)
         )
         with torch.enable_grad():
-            for batch, target, rate in zip(inputs, targets, np.linspace(*rates, len(inputs)), strict=True):
+            for batch, target, rate in zip(
+                inputs, targets, np.linspace(rates[0], rates[1], len(inputs)), strict=True
+            ):
                 self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
                 self.optimiser.zero_grad()
                 self.loss(self.weights, batch, target).backward()

@@ -8,7 +8,7 @@ import numpy as np
 
 from stcore._errors import InputError
 from stcore._progress import progress_bar
-from stcore.data.design import checked_design
+from stcore.data.design import Design, checked_design
 from stcore.data.observations import Observations
 from stcore.inference.estimator import require_finite
 from stcore.inference.learning import Examples
@@ -50,6 +50,13 @@ def counted(examples: Examples, label: str, size: int) -> Examples:
             yield features, unit
 
 
+def _same_design(one: Design, other: Design) -> bool:
+    same_gaps = np.array_equal(np.asarray(one.observed), np.asarray(other.observed))
+    return (
+        one.shape == other.shape and same_gaps and np.allclose(one.sites.points, other.sites.points, rtol=0)
+    )
+
+
 def opened_campaign(campaign: Any, model: Model | None, design: Any) -> Any:
     from stcore.simulation.campaigns.reading import Campaign, open_campaign
 
@@ -59,6 +66,6 @@ def opened_campaign(campaign: Any, model: Model | None, design: Any) -> Any:
     if model is not None and checked_model(model) != opened.model:
         raise InputError(f"The campaign simulated {opened.model}, not {model}.")
     given = design.design if isinstance(design, Observations) else design
-    if given is not None and checked_design(given)._to_record() != opened.design._to_record():
+    if given is not None and not _same_design(checked_design(given), opened.design):
         raise InputError(f"The campaign has another design, {opened.design!r}, or other sites or gaps.")
     return opened

@@ -65,7 +65,7 @@ class Reduction:
         main = eigh(rest.T @ covariance @ rest)[1][:, ::-1][:, : min(N_NUISANCE, len(rest) - n_signal)]
         matrix = np.hstack([signal, rest @ main])
         matrix /= np.sqrt(np.maximum(np.sum(matrix * (covariance @ matrix), axis=0), 1e-2))
-        parts = centre, matrix / spread[:, None], np.linalg.qr(matrix, mode="r")
+        parts: Any = centre, matrix / spread[:, None], np.linalg.qr(matrix, mode="r")
         return cls(*(part.astype(np.float32) for part in parts))
 
     def __call__(self, features: NDArray[Any]) -> Singles:
@@ -78,5 +78,6 @@ class Reduction:
         which features to rely on near that surface, and widens its posterior there.
         """
         rows = np.flatnonzero(rng.random(len(reduced)) < NOISY_SHARE)
-        size = np.exp(rng.uniform(*np.log(NOISE_RANGE), (len(rows), 1)))
+        least, most = np.log(NOISE_RANGE)
+        size = np.exp(rng.uniform(least, most, (len(rows), 1)))
         reduced[rows] += size * (rng.standard_normal(reduced[rows].shape, np.float32) @ self.noise_root)

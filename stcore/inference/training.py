@@ -93,7 +93,7 @@ def narrowed_prior(
     seed: np.random.SeedSequence,
     device: str = "cpu",
     n_jobs: int | None = -1,
-) -> dict[str, Range]:
+) -> dict[str, Any]:
     """The part of a wide prior that holds the data's posterior with room to spare, from a first round.
 
     Cutting off what the posterior does not reach leaves it as it is, and puts several times as many
