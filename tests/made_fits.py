@@ -28,7 +28,9 @@ def made_fit(
     """`draws` maps some parameters to 200 draws each; the others stay at their estimates."""
     model = model or stcore.Model.numbered(3)
     estimates = {name: params[name] for name in model.parameters} | {"sigma": margins.sigma, "xi": margins.xi}
-    columns = {name: np.full(200, float(value)) for name, value in estimates.items()} | (draws or {})
+    columns = {name: np.full(200 if draws else 10, float(value)) for name, value in estimates.items()} | (
+        draws or {}
+    )
     shape = (2, 3, 2)
     chi = np.linspace(0.8, 0.1, 12).reshape(shape)
     axes = np.array([0.9, 0.95]), np.array([0.0, 10, 20, 30]), np.array([0, 1])

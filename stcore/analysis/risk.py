@@ -140,13 +140,18 @@ def _chances(
     hits = stream.count(runs, n_jobs, advance)
     for i, event in enumerate(watch.events):
         whole, with_gaps = hits[0, :, i].tolist()
+        mc_lower, mc_upper = binomial_interval(whole, n_seasons, level)
+        lower, upper, resolved = draws_interval(hits[1:, 0, i], each, level)
         yield Chance(
             event._describe(len(watch.sites), fit.margins.units, fit._step),
             *label,
-            whole,
-            n_seasons,
-            *binomial_interval(whole, n_seasons, level),
-            *draws_interval(hits[1:, 0, i], each, level),
+            hits=whole,
+            n_seasons=n_seasons,
+            mc_lower=mc_lower,
+            mc_upper=mc_upper,
+            lower=lower,
+            upper=upper,
+            resolved=resolved,
             observed=None if seen is None else seen[i],
             expected=None if record is None else len(record) * with_gaps / n_seasons,
             n_observed=None if record is None else len(record),

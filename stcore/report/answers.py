@@ -14,9 +14,9 @@ QUESTIONS = {
     "time": "Do the worst events last?",
 }
 _MEANINGS = {
-    ("space", "AD"): "however rare an event is, it keeps a real chance of striking many sites together",
+    ("space", "AD"): "even the rarest events keep a real chance of striking many sites together",
     ("space", "AI"): "the rarer an event is, the smaller the area that it strikes",
-    ("time", "AD"): "however rare an event is, it keeps a real chance of going on",
+    ("time", "AD"): "even the rarest events keep a real chance of going on",
     ("time", "AI"): "the rarer an event is, the less likely it is to go on",
 }
 _TERMS = {"AD": "asymptotic dependence, AD", "AI": "asymptotic independence, AI"}

@@ -30,7 +30,7 @@ DEFAULT_EVENTS = (
     Event(share=0.5, return_period=100),
     Event(share=0.25, return_period=1, duration=2),
 )
-_FIT_SECONDS, _COMPARISON_SECONDS = 1.3, 8.0  # for simulating the events
+_FIT_SECONDS, _COMPARISON_SECONDS = 0.9, 7.0  # for simulating the events
 _MOST_LISTED_SITES = 500
 
 
@@ -43,7 +43,7 @@ def _target(path: PathLike) -> Path:
 
 def _possible(fit: Fit, events: tuple[Event, ...] | None, remarks: list[str]) -> list[Event]:
     """The events that this fit can speak about. Only the user's own are missed aloud."""
-    kept = {}
+    kept: dict[int | str, Event] = {}  # on one site, two usual events may be the same
     for event in events or DEFAULT_EVENTS:
         label = event._describe(len(fit.design.sites), fit.margins.units, fit._step)
         try:

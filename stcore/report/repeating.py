@@ -90,7 +90,8 @@ def _fit_calls(fit: Fit) -> list[str]:
 
 def _comparison_calls(comparison: Comparison) -> list[str]:
     models, settings = {name: fit.model for name, fit in comparison.fits.items()}, comparison.settings
-    options = {name: settings[name] for name in ("n_splits", "n_simulations", "levels") if name in settings}
+    names = ["n_splits", "n_simulations", "levels"]
+    options = {name: settings[name] for name in names if name in settings}
     options |= {"margins": _Code("margins"), "seed": _seed(settings.get("seed"))}
     if models == {str(model): model for model in default_candidates()}:
         return [_call("result = stcore.compare", _Code("data"), **options)]
