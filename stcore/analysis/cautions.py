@@ -58,7 +58,8 @@ def _about_bounds(fit: Fit) -> Iterator[str]:
 
 
 def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
-    prior, second = Prior(fit.prior), fit.minimum_distance.estimates
+    prior = Prior(fit.settings["training"].get("first_prior", fit.prior))  # where minimum distance looked
+    second = fit.minimum_distance.estimates
     ours, theirs = (
         prior.to_unit(np.array([each[name] for name in fit.prior])) for each in (fit.estimates, second)
     )
@@ -85,6 +86,8 @@ def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> 
             f"The model does not fit (p = {fit.lack_of_fit.p_value:.3g}): {fit.lack_of_fit._places}. "
             "Intervals and classes assume the model, so compare it with others before relying on them."
         )
+    if errors := fit.settings["training"].get("model_errors"):
+        yield f"Summaries that the model cannot reproduce got less weight: {listing(errors)}."
     if outside:
         yield "The data are unlike the simulations that the network learnt from, so it is extrapolating."
     yield from _about_second_estimator(fit, second_errors)

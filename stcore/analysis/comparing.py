@@ -140,12 +140,10 @@ def compare(
 
     def scored(result: Fit, steps: _Steps) -> Floats:
         def work() -> Floats:
-            options = {
-                "n_simulations": n_simulations // 2,
-                "seed": child_seed(sequence, "short"),
-                "n_jobs": n_jobs,
-            }
-            estimator = splits.estimator(result.model, result.prior, **options)
+            errors = result.settings["training"].get("model_errors", {})
+            estimator = splits.estimator(
+                result.model, result.prior, errors, n_simulations // 2, sequence, n_jobs
+            )
             return splits.scores(
                 estimator, cv.N_SIMULATIONS, stream_key(child_seed(sequence, "test")), n_jobs
             )

@@ -16,8 +16,10 @@ from stcore._progress import progress_bar
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.inference.estimator import Estimator
+from stcore.inference.learning import FEWEST_SIMULATIONS, RECIPES
 from stcore.inference.minimum_distance import checked_data
-from stcore.inference.training import FEWEST_TO_NARROW, LEAST_EXCEEDANCES, narrowed_prior, prepare, train
+from stcore.inference.preparation import LEAST_EXCEEDANCES, prepare
+from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round, one_round
 from stcore.models.model import Model, checked_model
 from stcore.models.priors import Range
 from stcore.simulation.fused import summaries_of
@@ -133,18 +135,22 @@ class Splits:
         """With gaps, the first split's stand for those of all."""
         return _part(self.data, self.orders[0, : self.n_train]).design
 
-    def estimator(self, model: Model, prior: Mapping[str, Range], **options: Any) -> Estimator:
-        """One that is trained for the shorter record."""
+    def estimator(
+        self,
+        model: Model,
+        ranges: Mapping[str, Range],
+        errors: Mapping[str, float],
+        size: int,
+        seed: np.random.SeedSequence,
+        n_jobs: int | None,
+    ) -> Estimator:
+        """One for the shorter record, with the prior and the model errors that a first round found."""
         grid = self.grid
-        return train(
-            model,
-            self.training_design,
-            prior=prior,
-            levels=grid.levels,
-            bins=grid.edges,
-            lags=grid.lags,
-            **options,
+        prior, summary = prepare(
+            model, self.training_design, "default", ranges, grid.levels, grid.edges, grid.lags
         )
+        settings = {"n_simulations": size, "epochs": RECIPES["default"][1], "model_errors": errors}
+        return one_round(model, "default", prior, summary, settings, child_seed(seed, "short"), "cpu", n_jobs)
 
     def scores(self, estimator: Estimator, n_simulations: int, key: Key, n_jobs: int | None) -> Floats:
         """(splits,) RMSE. Candidates that get one `key` share their random numbers."""
@@ -225,18 +231,14 @@ def cross_validate(
     """
     candidates, sequence = named(models), seed_sequence(seed)
     n_simulations = whole_number("n_simulations", n_simulations)
+    size = whole_number("training_simulations", training_simulations, FEWEST_SIMULATIONS)
     grid = common_grid(data, candidates, levels)
     splits, rmse = Splits.drawn(data, grid, n_splits, n_test, child_seed(sequence, "splits")), {}
     for name, model in candidates.items():
-        options = {
-            "n_simulations": training_simulations,
-            "seed": child_seed(sequence, "short"),
-            "n_jobs": n_jobs,
-        }
         prior, summary = prepare(model, data, "default", None, levels)
-        ranges, first_round = prior.ranges, whole_number("training_simulations", training_simulations) // 3
-        if first_round >= FEWEST_TO_NARROW:
-            ranges = narrowed_prior(model, data, prior, summary, first_round, sequence, n_jobs=n_jobs)
-        estimator = splits.estimator(model, ranges, **options)
+        ranges, errors = prior.ranges, dict[str, float]()
+        if size // 3 >= FEWEST_FOR_FIRST_ROUND:
+            ranges, errors = first_round(model, data, prior, summary, size // 3, sequence, n_jobs=n_jobs)
+        estimator = splits.estimator(model, ranges, errors, size, sequence, n_jobs)
         rmse[name] = splits.scores(estimator, n_simulations, stream_key(child_seed(sequence, "test")), n_jobs)
     return CrossValidation(rmse, splits.n_train, data.design.n_blocks - splits.n_train)

@@ -19,11 +19,13 @@ from stcore.data.observations import Observations
 from stcore.inference.bootstrap import margin_replicates
 from stcore.inference.estimator import N_BOOTSTRAP, Estimator, ad_probabilities
 from stcore.inference.minimum_distance import N_SIMULATIONS, Surface, checked_data
+from stcore.inference.preparation import prepare
 from stcore.inference.storage import load_estimator
-from stcore.inference.training import prepare, train
+from stcore.inference.training import train
 from stcore.models.margin_fitting import fit_margins
 from stcore.models.margins import Margins
 from stcore.models.model import Model, checked_model
+from stcore.models.priors import Prior
 from stcore.simulation.parallel import worker_count
 from stcore.simulation.seeds import Seed, child_seed, seed_record, seed_sequence, stream_key
 from stcore.summaries.chi import ChiSummary
@@ -182,8 +184,9 @@ def _fit_with(
 
     misfit, grids = lack_of_fit(estimator, features, child_seed(seed, "lack of fit"), n_jobs)
     chi = ChiSummary(estimator.design, estimator._summary.grid)
-    surface = Surface(model, prior, chi, stream_key(child_seed(seed, "distance")), N_SIMULATIONS, n_jobs)
-    closest, rmse = surface.closest(misfit.observed.values, [unit])
+    wide = Prior.from_record(estimator._training.get("first_prior", prior.to_record()))
+    surface = Surface(model, wide, chi, stream_key(child_seed(seed, "distance")), N_SIMULATIONS, n_jobs)
+    closest, rmse = surface.closest(misfit.observed.values, [wide.to_unit(prior.from_unit(unit))])
     if estimator.recipe == "paper":
         widths = estimator._network.error_spread(unit)
     else:

@@ -13,11 +13,12 @@ from stcore._checks import Floats
 from stcore._errors import listing
 from stcore.inference.estimator import Estimator
 from stcore.simulation.parallel import one_blas_thread
-from stcore.simulation.seeds import Seed
+from stcore.simulation.seeds import Seed, seed_sequence
 from stcore.summaries.chi import ChiGrid
 
 N_SIMULATIONS = 998  # half describe the scatter, and half, with the data, give p in steps of 1/500
 SHRINKAGE = 0.3
+SHRINKAGE_AT_LAG_0 = 0.01  # few cells, whose small contrasts reveal the shape of the correlation in space
 SIGNIFICANCE = 0.05
 
 
@@ -121,9 +122,9 @@ def _standard_logs(sizes: Floats) -> Floats:
     return np.asarray((logs - logs.mean()) / max(logs.std(), 1e-12))
 
 
-def _log_distance(z: Floats, n_learn: int) -> Floats:
+def _log_distance(z: Floats, n_learn: int, shrinkage: float = SHRINKAGE) -> Floats:
     """Mahalanobis distance of the rows after `n_learn`, standardised on the log scale."""
-    correlation = z[:n_learn].T @ z[:n_learn] / n_learn + SHRINKAGE * np.eye(z.shape[1])
+    correlation = z[:n_learn].T @ z[:n_learn] / n_learn + shrinkage * np.eye(z.shape[1])
     return _standard_logs(np.sum(z[n_learn:].T * np.linalg.solve(correlation, z[n_learn:].T), axis=0))
 
 
@@ -137,7 +138,11 @@ def lack_of_fit(
 ) -> tuple[LackOfFit, Floats]:
     """Test one data set's `features` (1, n). Also gives the simulated χ grids."""
     summary, prior, n_learn = estimator._summary, estimator._prior, n_simulations // 2
-    table = prior.columns(np.tile(prior.from_unit(estimator._estimates(features)), (n_simulations, 1)))
+    if estimator.recipe == "paper":
+        unit = np.tile(estimator._estimates(features), (n_simulations, 1))
+    else:  # the scatter of the summaries depends on parameters that are themselves uncertain
+        unit = estimator._posterior(features).draws(n_simulations, np.random.default_rng(seed_sequence(seed)))
+    table = prior.columns(prior.from_unit(unit))
     everything = np.vstack([estimator._simulated(table, seed, n_jobs, "Testing the fit"), features])
     grids, estimates, cells = (
         summary.chi_of(everything),
@@ -149,6 +154,9 @@ def lack_of_fit(
         z = _standard_residuals(everything, estimates, n_learn)
         groups = {name: rows for name, rows in summary.groups.items() if rows.stop > rows.start}
         distances = {name: _log_distance(z[:, rows], n_learn) for name, rows in groups.items()}
+        at_lag_0 = np.array(summary.grid.lags)[np.nonzero(summary.cells)[2]] == 0
+        in_space = _log_distance(z[:, cells][:, at_lag_0], n_learn, SHRINKAGE_AT_LAG_0)
+        distances["how chi falls with distance"] = in_space
     worst_cell = np.abs(z[n_learn:, cells]).max(axis=1)
     overall = np.max([*distances.values(), _standard_logs(worst_cell)], axis=0)
     limit = np.quantile(overall[:-1], 1 - SIGNIFICANCE)

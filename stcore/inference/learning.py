@@ -76,8 +76,13 @@ def learn(
     if recipe == "paper":
         seen = seen[:, summary.groups["chi"]]
     own = summary.groups.get("own statistic", slice(0, 0))
+    errors = np.zeros(seen.shape[1])
+    for name, error in settings.get("model_errors", {}).items():
+        errors[summary.groups[name]] = error
     with one_blas_thread():
-        reduction = call_interruptibly(True, lambda: Reduction.fitted(seen, seen_unit, own.stop - own.start))
+        reduction = call_interruptibly(
+            True, lambda: Reduction.fitted(seen, seen_unit, errors, own.stop - own.start)
+        )
 
     inputs = _row_store((size, *network_inputs(recipe, summary, reduction, seen[:1]).shape[1:]))
     targets, done, last = _row_store((size, len(prior.ranges))), 0, first[0][:0]

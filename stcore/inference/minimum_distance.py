@@ -12,7 +12,7 @@ from stcore._checks import Floats, whole_number
 from stcore._errors import InputError
 from stcore._progress import progress_bar
 from stcore.data.observations import Observations
-from stcore.inference.training import prepare
+from stcore.inference.preparation import prepare
 from stcore.models.model import Model
 from stcore.models.priors import Prior, Range
 from stcore.simulation.fused import summaries_of

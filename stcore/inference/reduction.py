@@ -48,13 +48,18 @@ class Reduction:
     noise_root: Singles  # turns white noise in the standardised features into noise in the outputs
 
     @classmethod
-    def fitted(cls, features: NDArray[Any], unit: Floats, n_own: int = 0) -> Reduction:
-        """`unit` holds the parameters on [0, 1]. The last `n_own` features are in a user's own units."""
+    def fitted(cls, features: NDArray[Any], unit: Floats, errors: Floats, n_own: int = 0) -> Reduction:
+        """`unit` holds the parameters on [0, 1]. The last `n_own` features are in a user's own units.
+
+        A feature counts for less if the model is known to miss it by `errors`: the ridge stands for
+        noise in the features, and that error is added to it.
+        """
         from scipy.linalg import eigh
 
         centre, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float)
         built_in = np.arange(len(spread)) < len(spread) - n_own
         spread = np.where(built_in, np.maximum(spread, LEAST_SPREAD), np.where(spread > 0, spread, 1))
+        spread = np.sqrt(spread**2 + errors**2 / RIDGE)
         x = (features - centre.astype(np.float32)) / spread.astype(np.float32)
         covariance = (x.T @ x).astype(float) / len(x)
         ridged = covariance + max(RIDGE, 10 / len(x)) * np.eye(len(covariance))
