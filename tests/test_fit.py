@@ -8,6 +8,8 @@ import pytest
 
 import stcore
 from stcore.analysis.lack_of_fit import lack_of_fit
+from stcore.inference.preparation import prepare
+from stcore.inference.rounds import _model_errors
 
 STORED = Path(__file__).parent / "stored"
 SITES = stcore.Sites.from_xy(np.random.default_rng(1).uniform(0, 30, (8, 2)))
@@ -99,6 +101,18 @@ def test_a_first_round_narrows_only_default_ranges():
     low, high, _ = trained.prior["psi1"]
     assert low < TRUTH["psi1"] < high < trained._training["first_prior"]["psi1"][1] / 4
     assert (trained.prior["delta"], trained.prior["phi"]) == ((0, 1), (0, 3))
+
+
+def test_only_summaries_that_the_model_misses_lose_weight():
+    def errors_for(data):
+        prior, summary = prepare(MODEL, data, "default", PRIOR)
+        return _model_errors(
+            MODEL, summary.of(data.values[None])[0], prior, summary, np.random.SeedSequence(0), 1
+        )
+
+    wet_years = observed().values + 1.5 * (np.arange(20) < 4)[:, None, None]
+    assert errors_for(observed()) == {}
+    assert "exceedances per block" in errors_for(stcore.Observations(wet_years, SITES))
 
 
 def test_a_saved_fit_loads_whole(fit, tmp_path):

@@ -14,6 +14,7 @@ from PIL import Image
 import stcore
 from stcore import Event, Model
 from stcore.analysis import risk
+from stcore.analysis.cautions import EXTRAPOLATING
 from stcore.inference.minimum_distance import MinimumDistance
 from stcore.report import exhibits, page
 from stcore.report.answers import answers_for
@@ -136,7 +137,7 @@ MISFIT, CANNOT = made_fit(DESIGN, p_value=0.002), "This model cannot tell"
         (made_fit(DESIGN, ad=0.94), "Undecided", CANNOT),
         (MISFIT, "No reliable answer", CANNOT),
         (replace(STRONG, minimum_distance=MinimumDistance({"delta": 0.4}, 0)), "No reliable answer", CANNOT),
-        (replace(STRONG, warnings=("so it is extrapolating.",)), "No reliable answer", CANNOT),
+        (replace(STRONG, warnings=(EXTRAPOLATING,)), "No reliable answer", CANNOT),
         (replace(STRONG, prior={"delta": (0.5, 1)}), CANNOT, CANNOT),
         (made_fit(DESIGN, Model.numbered(2, fixed={"delta": 0.6})), CANNOT, CANNOT),
     ],

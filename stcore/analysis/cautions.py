@@ -20,6 +20,8 @@ EDGE, PRESSED = 0.08, 0.25  # a quarter of the draws in the outer 8 % of the pri
 DISAGREEMENT = 3.5  # standard errors
 FEW_BLOCKS = 5
 MANY_TIES = 0.15
+# The report looks for this very sentence, in stored results too.
+EXTRAPOLATING = "The data are unlike the simulations that the network learnt from, so it is extrapolating."
 
 
 def about_data(data: Observations, margins: Margins, level: float) -> Iterator[str]:
@@ -89,7 +91,7 @@ def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> 
     if errors := fit.settings["training"].get("model_errors"):
         yield f"Summaries that the model cannot reproduce got less weight: {listing(errors)}."
     if outside:
-        yield "The data are unlike the simulations that the network learnt from, so it is extrapolating."
+        yield EXTRAPOLATING
     yield from _about_second_estimator(fit, second_errors)
     if undecided := [pairs for pairs in PAIRS if not fit._decided(pairs)]:
         yield (

@@ -143,7 +143,7 @@ class Fit:
         size = len(self._draws["sigma"])
         if self.interval_kind == "posterior":
             return f"calibrated posterior; for σ and ξ, percentiles of {size} bootstrap fits"
-        return f"percentiles of {size} parametric bootstrap fits"
+        return f"percentiles of {size} parametric bootstrap fits, which tend to be too narrow"
 
     @property
     def _prior_note(self) -> str:

@@ -1,5 +1,6 @@
 """The ``stcore`` command: argument parsing only."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -51,6 +52,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with status 2 and one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # δ must not end a long run on an ASCII terminal
     with warnings.catch_warnings(), progress():
         warnings.simplefilter("always", StcoreWarning)
         warnings.showwarning = _show_warning

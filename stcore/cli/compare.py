@@ -74,4 +74,4 @@ def compare(
         seed=seed,
         n_jobs=jobs,
     )
-    shared.deliver(result, out, command, source)
+    shared.deliver(result, out, command, source, jobs)

@@ -58,5 +58,5 @@ def demo(
     )
     result = fitting.fit(source.read(), n_simulations=simulations, seed=seed, n_jobs=jobs)
     save_beside_report(result, out)
-    shared.deliver(result, out, command, source, NOTICE)
+    shared.deliver(result, out, command, source, jobs, NOTICE)
     print(_truth_table(result))

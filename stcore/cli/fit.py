@@ -102,4 +102,4 @@ def fit(
     }
     result = fitting.fit(data, chosen, estimator=trained, margins=margins, **options, **training, **grid)
     save_beside_report(result, out)
-    shared.deliver(result, out, command, source)
+    shared.deliver(result, out, command, source, jobs)

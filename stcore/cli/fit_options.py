@@ -64,7 +64,7 @@ def command_line(name: str, source: Source, flags: dict[str, Any]) -> str:
 
 
 def deliver(
-    result: Fit | Comparison, out: Path, command: str, source: Source, notice: str | None = None
+    result: Fit | Comparison, out: Path, command: str, source: Source, jobs: int, notice: str | None = None
 ) -> None:
     """The numbers are saved and shown before the slower report is drawn."""
     result = replace(result, settings={**result.settings, "command": command, "data": source.settings})
@@ -73,5 +73,5 @@ def deliver(
     print(table, flush=True)
     if warnings:
         print(f"\nWarnings\n{warnings}\n", file=sys.stderr)
-    write_report(result, out / "report.html", notice=notice)
+    write_report(result, out / "report.html", notice=notice, n_jobs=jobs)
     print(f"The report is {out / 'report.html'}.", file=sys.stderr)

@@ -14,7 +14,7 @@ from stcore.analysis import risk as risks
 from stcore.analysis.events import Event
 from stcore.analysis.result import Fit, load_fit, result_path
 from stcore.cli import model_options as flags
-from stcore.cli.simulate import _ground
+from stcore.cli.simulate import ground_from_flags
 from stcore.data.observations import Observations
 from stcore.data.reading import read
 from stcore.data.sites import Sites
@@ -44,7 +44,7 @@ def _sites(
     if sum(given is not None for given in (select, table, grid)) > 1:
         raise InputError("Give only one of --select, --sites and --grid.")
     if grid is not None:
-        return _ground(fit, None, None, grid, spacing).sites
+        return ground_from_flags(fit, None, None, grid, spacing).sites
     if spacing is not None:
         raise InputError("--spacing belongs to --grid, such as --grid 20x20.")
     if select is not None:

@@ -39,7 +39,7 @@ _FIGURES = (".png", ".pdf", ".svg")
 _STORM_LEVEL = 0.9  # where no margins give the thresholds
 
 
-def _ground(
+def ground_from_flags(
     fit: Fit | None, table: Path | None, kind: str | None, grid: str | None, spacing: float | None
 ) -> Ground:
     if fit and table and grid:
@@ -204,7 +204,7 @@ def simulate(
         raise InputError(
             f"{chosen} needs {' '.join(f'--param {name}=VALUE' for name in missing)}, or give a result.json."
         )
-    values, ground = chosen._values(params), _ground(fit, stations, coordinates, grid, spacing)
+    values, ground = chosen._values(params), ground_from_flags(fit, stations, coordinates, grid, spacing)
     usual = fit.design if fit else Design(ground.sites)
     design = Design(ground.sites, blocks or (1 if grid else usual.n_blocks), times or usual.n_times)
     try:

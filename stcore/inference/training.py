@@ -93,6 +93,9 @@ def train(
 
     model = checked_model(model)
     ranges, summary = prepare(model, design, recipe, prior, levels, bins, lags, statistic)
+    from stcore.inference.descent import checked_device
+
+    checked_device(device)
     size = settings["n_simulations"] // FIRST_ROUND
     if recipe == "default" and isinstance(design, Observations) and size >= FEWEST_FOR_FIRST_ROUND:
         narrowed, errors = first_round(model, design, ranges, summary, size, sequence, device, n_jobs)

@@ -48,7 +48,8 @@ class Prior:
             )
         if unknown := [name for name in given if name not in model.parameters]:
             raise InputError(
-                f"The prior names {listing(unknown)}, but the free parameters are {listing(model.parameters, 20)}."
+                f"The prior names {listing(unknown)}, "
+                f"but the free parameters are {listing(model.parameters, 20)}."
             )
         ranges = {**(defaults or {}), **given}
         if missing := [name for name in model.parameters if name not in ranges]:
@@ -79,7 +80,7 @@ class Prior:
         return np.column_stack([columns[name] for name in self.ranges])
 
     def draw(self, key: NDArray[np.uint32], first: int, count: int) -> dict[str, Floats]:
-        """Rows `first` to `first + count` of the free parameters. A row depends on only its number and `key`."""
+        """Rows `first` to `first + count` of the free parameters. Each depends on its number and `key`."""
         bits = np.random.PCG64DXSM(np.random.SeedSequence(key.tolist(), spawn_key=tuple(b"prior")))
         bits.advance(first * len(self.ranges))
         unit = ((bits.random_raw((count, len(self.ranges))) >> np.uint64(12)) + 0.5) / 2**52

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stcore.analysis.cautions import EXTRAPOLATING
 from stcore.analysis.comparison import REJECTED, Comparison
 from stcore.analysis.lack_of_fit import SIGNIFICANCE
 from stcore.analysis.result import Fit, probability_text
@@ -90,7 +91,7 @@ def _doubt(fit: Fit, pairs: str) -> str | None:
         return "the model does not fit the data"
     if fit.model.dependence(fit.minimum_distance.estimates.get("delta"))[pairs] != fit.dependence[pairs]:
         return "a second method of estimation gives the opposite answer"
-    if any("extrapolating" in warning for warning in fit.warnings):
+    if EXTRAPOLATING in fit.warnings:
         return "the data are unlike those that the estimator was trained on"
     return None
 
