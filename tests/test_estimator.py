@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -263,3 +265,27 @@ def test_the_wider_family_can_be_fitted(model):
     )
     assert list(fit.estimates) == [*model.parameters, "sigma", "xi"]
     assert all(low < fit.estimates[name] < high for name, (low, high, *_) in fit.prior.items())
+
+
+@pytest.mark.slow
+def test_ctrl_c_during_training_exits_cleanly():
+    code = """if True:
+        import os, signal, stcore
+        from stcore.inference import networks
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        loss, calls = networks.mixture_loss, iter(range(10**9))
+
+        def interrupting(*arguments):
+            if next(calls) == 10:
+                os.kill(os.getpid(), signal.SIGINT)
+            return loss(*arguments)
+
+        networks.mixture_loss = interrupting
+        design = stcore.Design(stcore.Sites.grid(4), 5, 50)
+        try:
+            stcore.train(stcore.Model.numbered(3), design, n_simulations=2000, epochs=1000, n_jobs=2)
+        except KeyboardInterrupt:
+            raise SystemExit(130)
+    """
+    assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 130

@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +18,7 @@ from stcore.inference import networks
 from stcore.inference.networks import Arrays
 from stcore.simulation.parallel import one_blas_thread
 
-WINDOW = 1 << 15  # rows in memory at once; also the work between two chances for Ctrl-C
+WINDOW = 1 << 15  # rows in memory at once
 ENSEMBLE = 4
 
 Disturb = Callable[[NDArray[Any], np.random.Generator], None]
@@ -59,9 +59,22 @@ class _Learner:
     loss: Callable[..., torch.Tensor]
     batch_size: int
     disturb: Disturb | None = None
+    stopped: bool = False
+    busy: threading.Lock = field(default_factory=threading.Lock)
 
     def learn(self, x: NDArray[Any], y: NDArray[Any], rates: Any) -> None:
         """One pass over these rows, while the learning rate moves from one of `rates` to the other."""
+        with self.busy:
+            if not self.stopped:
+                self._steps(x, y, rates)
+
+    def stop(self) -> None:
+        """Wait for the current batch. A thread that is inside torch when Python exits aborts the process."""
+        self.stopped = True
+        with self.busy:
+            pass
+
+    def _steps(self, x: NDArray[Any], y: NDArray[Any], rates: Any) -> None:
         order = self.rng.permutation(len(x))
         x, y = x[order], y[order]
         if self.disturb:
@@ -74,6 +87,8 @@ class _Learner:
             for batch, target, rate in zip(
                 inputs, targets, np.linspace(rates[0], rates[1], len(inputs)), strict=True
             ):
+                if self.stopped:
+                    return
                 self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
                 self.optimiser.zero_grad()
                 self.loss(self.weights, batch, target).backward()
@@ -144,7 +159,10 @@ def train_mixtures(
         one_blas_thread(),
         progress_bar("Training the networks", len(windows)) as advance,
         Parallel(min(n_workers, ENSEMBLE), backend="threading") as parallel,
+        ExitStack() as stops,
     ):
+        for learner in learners:
+            stops.callback(learner.stop)
         for i, rows in enumerate(windows):
             parallel(delayed(each.learn)(x[rows], z[rows], rates[i : i + 2]) for each in learners)
             advance(1)
