@@ -103,6 +103,11 @@ def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> 
         names = listing(describe(name)[0] for name in fit.unidentified)
         narrow = " A bootstrap interval is then too narrow." if fit.interval_kind == "bootstrap" else ""
         yield f"Not identified by these data: {names}. The estimate mostly reflects the prior.{narrow}"
+    if beside := [
+        name for name, (low, high) in fit.intervals.items() if not low <= fit.estimates[name] <= high
+    ]:
+        names = listing(describe(name)[0] for name in beside)
+        yield f"The bootstrap interval misses its own estimate, a sign of a biased estimator, for: {names}."
     if fit.design.n_blocks < FEW_BLOCKS and "nu" in fit.model._all_parameters:
         yield f"A Student-t process has one scale for each block, and there are only {fit.design.n_blocks}."
     if n_failed:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -96,8 +96,9 @@ class _Learner:
                     torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
                 self.optimiser.step()
 
-    def arrays(self) -> Arrays:
-        return {name: weight.detach().cpu().numpy().copy() for name, weight in self.weights.items()}
+
+def _arrays(weights: networks.Weights) -> Arrays:
+    return {name: weight.detach().cpu().numpy().copy() for name, weight in weights.items()}
 
 
 def _trainable(arrays: Arrays, device: torch.device) -> dict[str, torch.Tensor]:
@@ -117,18 +118,30 @@ def train_cnn(
     rng: np.random.Generator,
     device: torch.device,
 ) -> Arrays:
-    """The paper's recipe: RMSprop with Keras's defaults, batches of 128. Keeps the best epoch."""
+    """The paper's recipe: RMSprop with Keras's defaults, batches of 128.
+
+    At a constant learning rate the weights never settle, and their jitter biases every estimate. So an
+    epoch's result is a moving average of the weights, and the best on the validation set is kept.
+    """
     weights = _trainable(networks.new_cnn(rng, grids.shape[1:], unit.shape[1]), device)
     optimiser = torch.optim.RMSprop(weights.values(), alpha=0.9, eps=1e-7, foreach=True)
     learner = _Learner(weights, optimiser, rng, networks.cnn_loss, 128)
+    average, steps = {name: weight.detach().clone() for name, weight in weights.items()}, count(1)
+
+    def update_average(*_: Any) -> None:
+        share = max(0.003, 10 / (9 + next(steps)))
+        for name, weight in weights.items():
+            average[name].lerp_(weight.detach(), share)
+
+    optimiser.register_step_post_hook(update_average)
     n_training = len(grids) - n_validation
     validation = slice(n_training, n_training + WINDOW)
-    best, least_error = learner.arrays(), np.inf
+    best, least_error = _arrays(average), np.inf
     with one_torch_thread(), progress_bar("Training the network", epochs) as advance:
         for _ in range(epochs):
             for rows in _windows(n_training):
                 learner.learn(grids[rows], unit[rows], (1e-3, 1e-3))
-            arrays = learner.arrays()
+            arrays = _arrays(average)
             error = np.abs(networks.cnn_estimates(arrays, grids[validation]) - unit[validation]).mean()
             if error < least_error:
                 best, least_error = arrays, error
@@ -166,4 +179,4 @@ def train_mixtures(
         for i, rows in enumerate(windows):
             parallel(delayed(each.learn)(x[rows], z[rows], rates[i : i + 2]) for each in learners)
             advance(1)
-    return [learner.arrays() for learner in learners]
+    return [_arrays(learner.weights) for learner in learners]

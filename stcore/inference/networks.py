@@ -40,13 +40,14 @@ def _tensors(arrays: Arrays) -> dict[str, Tensor]:
 def new_cnn(rng: np.random.Generator, grid_shape: tuple[int, int, int], n_parameters: int) -> Arrays:
     n_levels, n_bins, n_lags = grid_shape
     convolutions: list[tuple[int, ...]] = [(CHANNELS, n_levels, 3, 3), (CHANNELS, CHANNELS, 3, 3)]
-    return _layers(rng, [*convolutions, (DENSE, CHANNELS * n_bins * n_lags), (n_parameters, DENSE)])
+    n_cells = -(-n_bins // 2) * -(-n_lags // 2)
+    return _layers(rng, [*convolutions, (DENSE, CHANNELS * n_cells), (n_parameters, DENSE)])
 
 
 def _cnn(weights: Weights, grids: Tensor) -> Tensor:
     """The parameters on the prior's unit scale; the sigmoid keeps them inside it."""
-    for layer in range(2):
-        grids = functional.conv2d(grids, weights[f"weight{layer}"], weights[f"bias{layer}"], padding=1).relu()
+    for layer, stride in enumerate((1, 2)):
+        grids = functional.conv2d(grids, weights[f"weight{layer}"], weights[f"bias{layer}"], stride, 1).relu()
     return _dense(weights, 3, _dense(weights, 2, grids.flatten(1)).relu()).sigmoid()
 
 
