@@ -61,13 +61,13 @@ def verdict(data, candidates, template, seed):
     return Comparison._ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict
 
 
-def main(size=20):
+def main(size=12):
     candidates, template = estimators(), None
     for number in (1, 3):
         for delta in (0.3, 0.7):
             model, outcomes = stcore.Model.numbered(number), Counter()
             for i in range(int(size)):
-                seed = 10_000 * number + round(10_000 * delta) + i
+                seed = 100_000 * number + round(10_000 * delta) + i
                 values = stcore.simulate(model, ESTIMATES[number] | {"delta": delta}, DESIGN, seed=seed)
                 data = stcore.Observations(values, DESIGN.sites)
                 template = template or stcore.fit(data, estimator=candidates[str(model)][0], seed=0)

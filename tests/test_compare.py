@@ -51,6 +51,8 @@ def comparison_of(*candidates):
         ((3, 0.6, 0.8, 0.5, 0.055), "undecided", "too uncertain"),
         ((3, 0.3, 0, 0.5, 0.1), "AD", "single out"),
         ((3, 0.3, 0, 0.002, 0.02), "AD", "single out"),
+        ((3, 0.3, 0, 0.06, 0.05), "AD", "single out"),
+        ((3, 0.3, 0, 0.12, 0.05), "undecided", "disagree"),
     ],
 )
 def test_the_verdict_rests_on_every_contender(rival, space, words):

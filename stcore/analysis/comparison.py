@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "stcore-comparison", 1
 REJECTED = 0.01  # a lack-of-fit p-value this small rules a candidate out, if another one fits
+DOUBTFUL, OUTDONE = 0.1, 5  # so does one this small, if another's is this many times as large
 STANDARD_ERRORS = 2.0
 
 _MEANINGS = {
@@ -49,13 +50,15 @@ class Comparison:
 
     @property
     def _fitting(self) -> list[str]:
-        return [name for name, fit in self.fits.items() if fit.lack_of_fit.p_value > REJECTED]
+        p_values = {name: fit.lack_of_fit.p_value for name, fit in self.fits.items()}
+        least = max(REJECTED, min(DOUBTFUL, max(p_values.values()) / OUTDONE))
+        return [name for name, p_value in p_values.items() if p_value > least]
 
     @cached_property
     def contenders(self) -> tuple[str, ...]:
         """The candidates that the data cannot tell from the best.
 
-        They pass the lack-of-fit test at 1 %, unless none does, and their cross-validation score is
+        The lack-of-fit test leaves them standing, unless it leaves none, and their cross-validation score is
         within two standard errors of the best among those.
         """
         names = self._fitting or list(self.fits)
