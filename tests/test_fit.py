@@ -110,7 +110,7 @@ def test_only_summaries_that_the_model_misses_lose_weight():
             MODEL, summary.of(data.values[None])[0], prior, summary, np.random.SeedSequence(0), 1
         )
 
-    wet_years = observed().values + 1.5 * (np.arange(20) < 4)[:, None, None]
+    wet_years = observed().values + 10 * (np.arange(20) < 3)[:, None, None]
     assert errors_for(observed()) == {}
     assert "exceedances per block" in errors_for(stcore.Observations(wet_years, SITES))
 

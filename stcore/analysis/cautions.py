@@ -34,7 +34,7 @@ def about_data(data: Observations, margins: Margins, level: float) -> Iterator[s
     if tied > MANY_TIES:
         yield (
             f"The values are coarsely rounded: those tied at the thresholds number {tied:.0%} of the "
-            "exceedances. Breaking ties at random weakens the dependence a little."
+            "exceedances. Ties are broken at random, which biases δ and ψ1: the intervals are too narrow."
         )
 
 
