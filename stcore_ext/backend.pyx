@@ -139,7 +139,7 @@ cdef void pool_pairs(Cells cells, Py_ssize_t n_sites, Work work) noexcept nogil:
 
 cdef Py_ssize_t count_gaps(const real* values, Shape shape, Work work) noexcept nogil:
     """Mark and count each site's observed days. Gives the number of gaps, or -1 for an infinite value."""
-    cdef Py_ssize_t day, site, n_sites = shape.n_sites, n_gaps = shape.n_blocks * shape.n_times * n_sites
+    cdef Py_ssize_t site, n_sites = shape.n_sites, n_gaps = shape.n_blocks * shape.n_times * n_sites
     cdef int infinite = 0
     cdef real endless = INFINITY
     for _ in range(shape.n_blocks * shape.n_times):

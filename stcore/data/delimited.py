@@ -15,6 +15,7 @@ from stcore._errors import InputError
 from stcore.data.numbers import COMMON_MARKS
 
 PIECE_BYTES = 1 << 24
+WIDE = 200  # columns
 _LEADING_ZERO = re.compile(rb"0(?<![\d.]0)(?<!\d[-/:]0)\d")
 
 
@@ -28,6 +29,7 @@ class Dialect:
     padded: bool
     width: int
     texts: frozenset[int]
+    only_dates: bool = False  # no other column is in `texts`
 
 
 class _RowError(Exception):
@@ -100,13 +102,17 @@ def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
 
 
 def _frame(text: bytes, n_columns: int, dialect: Dialect, types: dict[int, str]) -> Any:
+    # A station may be called "NA". But marks by column are slow, and a wide table's only text is its dates.
+    marks: Any = COMMON_MARKS
+    if not (n_columns >= WIDE and dialect.only_dates):
+        marks = {i: [""] if i in dialect.texts else COMMON_MARKS for i in range(n_columns)}
     return pd.read_csv(
         io.BytesIO(text),
         sep=r"\s+" if dialect.separator == " " else dialect.separator,
         header=None,
         names=range(n_columns),
         dtype=types or None,
-        na_values={i: [""] if i in dialect.texts else COMMON_MARKS for i in range(n_columns)},
+        na_values=marks,
         keep_default_na=False,
         skipinitialspace=dialect.padded,
         skip_blank_lines=False,

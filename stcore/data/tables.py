@@ -113,7 +113,9 @@ def text_table(source: str, data: bytes, options: Options) -> Table:
     n_lines = count_of("\n", data, offset) + 1
     require_memory(len(data) + 32 * n_lines * len(header), f"Reading {source}", _SPLIT)
     padded = any(line.startswith(" ") or f"{separator} " in line for line in lines[start:])
-    dialect = Dialect(source, separator, decimal or ".", padded, len(header), _text_columns(header, sample))
+    texts = _text_columns(header, sample)
+    only_dates = texts == {date_column(header, sample)}
+    dialect = Dialect(source, separator, decimal or ".", padded, len(header), texts, only_dates)
     body = parsed_rows(data, offset, start + 1, dialect)
     table = Table(source, header, body, sample, "".join(lines[: found[at][0]]), decimal, units, "line")
     _check_short_rows(table, data, offset, separator, options)
