@@ -14,7 +14,7 @@ import pandas as pd
 from stcore._errors import InputError
 from stcore.data.numbers import COMMON_MARKS
 
-PIECE_BYTES = 1 << 24
+PIECE_BYTES = 1 << 25  # at most; each piece has a cost for every column
 WIDE = 200  # columns
 _LEADING_ZERO = re.compile(rb"0(?<![\d.]0)(?<!\d[-/:]0)\d")
 
@@ -59,8 +59,9 @@ def _spans(data: bytes, start: int) -> Iterator[tuple[int, int]]:
     end = len(data)
     while end > start and data[end - 1] == ord("\n"):
         end -= 1
+    size = (end - start) // ((end - start) // PIECE_BYTES + 1)  # equal pieces keep the cores equally busy
     while start < end:
-        stop = data.find(b"\n", start + PIECE_BYTES, end) + 1 or end
+        stop = data.find(b"\n", start + size, end) + 1 or end
         # After an odd number of quotes, the line end is inside a cell.
         if data.find(b'"', start, stop) >= 0 and data.count(b'"', start, stop) % 2:
             stop = end
