@@ -9,12 +9,15 @@ import warnings
 
 import numpy as np
 from layouts import layout
-from studies import PAPER_BOX, REAL_DATA, RESULTS, kept_estimator, real_data, report
+from studies import REAL_DATA, RESULTS, kept_estimator, real_data, report
 
 import stcore
-from stcore.analysis.lack_of_fit import lack_of_fit as test_fit
-from stcore.models.published import ESTIMATES
-from stcore.simulation.seeds import stream_key
+from stcore._utils.run import Run
+from stcore._utils.seeds import stream_key
+from stcore.checks.lack_of_fit import lack_of_fit as test_fit
+from stcore.inference.estimator import trained_of
+from stcore.models.scale_mixture.parameters import PAPER_BOX
+from stcore.paper.published import ESTIMATES
 
 DESIGN = stcore.Design(layout(), 20, 92)
 N_FRESH = 4000
@@ -61,18 +64,20 @@ def coverage():
         report(
             "gaps", model=number, missing=round(1 - gaps.observed.mean(), 3), coverage=rounded(table.coverage)
         )
-        trained = estimator(number)
-        truth = trained._prior.stacked(trained._prior.draw(stream_key(102), 0, 2000))
+        trained = trained_of(estimator(number))
+        truth = trained.prior.stacked(trained.prior.draw(stream_key(102), 0, 2000))
         features = {0.1: [], 1.0: []}
         for i, row in enumerate(truth):
             params = dict(zip(PAPER_BOX, row, strict=True))
-            x = stcore.simulate(trained.model, params, DESIGN, seed=i, dtype="float32", n_jobs=1)
+            x = stcore.simulate(trained.problem.model, params, DESIGN, seed=i, dtype="float32", n_jobs=1)
             mm = as_rain(x, row[0]) + 1e-9 * x  # the order is kept where a season is very dry
             for step, found in features.items():
                 recorded = np.where(mm > 1e-3, np.round(mm / step) * step, mm)
-                found.append(trained._summary.of(recorded[None]))
+                found.append(trained.problem.summary.of(recorded[None]))
         for step, found in features.items():
-            lower, upper = trained._prior.from_unit(trained._intervals(np.vstack(found), 0.9, None, 1))
+            lower, upper = trained.prior.from_unit(
+                trained.intervals(np.vstack(found), 0.9, Run.checked(0, 1))
+            )
             report(
                 "rounding",
                 model=number,
@@ -84,18 +89,18 @@ def coverage():
 def rejections(trained, model, rows):
     rejected = []
     for i, params in enumerate(rows):
-        features = trained._summary.of(stcore.simulate(model, params, DESIGN, seed=1000 + i)[None])
-        rejected.append(test_fit(trained, features, i, -1)[0].p_value <= 0.05)
+        features = trained.problem.summary.of(stcore.simulate(model, params, DESIGN, seed=1000 + i)[None])
+        rejected.append(test_fit(trained, features, Run.checked(i, -1))[0].p_value <= 0.05)
     return {"data_sets": len(rejected), "rejected": round(float(np.mean(rejected)), 3)}
 
 
 def lack_of_fit():
     numbered = stcore.Model.numbered
     for number in (1, 3):
-        trained = estimator(number)
-        rows = trained._prior.stacked(trained._prior.draw(stream_key(103), 0, 300))
+        trained = trained_of(estimator(number))
+        rows = trained.prior.stacked(trained.prior.draw(stream_key(103), 0, 300))
         rows = [dict(zip(PAPER_BOX, row, strict=True)) for row in rows]
-        report("size", model=number, **rejections(trained, trained.model, rows))
+        report("size", model=number, **rejections(trained, trained.problem.model, rows))
         others = [numbered(other) for other in (1, 2, 3, 4) if other != number]
         others += [numbered(number, spatial=family) for family in ("exponential", "gaussian")]
         others += [numbered(number, nugget=0.2), numbered(number, temporal="gaussian")]

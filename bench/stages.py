@@ -14,9 +14,10 @@ from tables import random_table
 
 import stcore
 import stcore_ext
-from stcore.simulation.factors import dense_process
-from stcore.simulation.parallel import one_blas_thread
-from stcore.simulation.seeds import stream_key
+from stcore._utils.parallel import one_blas_thread
+from stcore._utils.seeds import stream_key
+from stcore.models.model import structure_of
+from stcore.models.scale_mixture.processes import dense_process
 from stcore.summaries.chi import ChiSummary
 from stcore.summaries.grid import Grid
 from stcore.summaries.rich import RichSummary
@@ -40,8 +41,8 @@ def stages(model, design, rounds):
     """Seconds for one data set, by stage."""
     size = max(2, int(VALUES_PER_CALL / np.prod(design.shape)))
     table, key, grid = random_table(model, size), stream_key(0), Grid.checked(design)
-    columns = model._columns(table)
-    process, _ = dense_process(model, columns, design.sites, design.n_times)
+    columns = structure_of(model).columns(table)
+    process, _ = dense_process(structure_of(model), columns, design.sites, design.n_times)
     chi, rich = ChiSummary(design, grid).counting, RichSummary(design, grid).counting
     no_pairs = replace(chi, bin_of=np.full_like(chi.bin_of, -1), bin_masks=None)
     fields = np.empty((size, *design.shape), np.float32)
@@ -53,7 +54,7 @@ def stages(model, design, rounds):
                 _engine.to_exponential(fields[0], process.nu_w[row])
 
     calls = {
-        "factors": lambda: dense_process(model, columns, design.sites, design.n_times),
+        "factors": lambda: dense_process(structure_of(model), columns, design.sites, design.n_times),
         "normals": lambda: normals(False),
         "transformed": lambda: normals(True),
         "fields": lambda: _engine.simulate(process, key, fields),

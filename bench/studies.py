@@ -8,7 +8,6 @@ from pathlib import Path
 import stcore
 
 RESULTS = Path(__file__).parent / "results"
-PAPER_BOX = {"delta": (0, 1), "phi": (0, 2.5), "psi1": (4, 16), "psi2": (0, 2.5)}
 REAL_DATA = {
     "nl_veluwe_rain": {"months": "3-5", "years": (1996, 2015)},
     "nl_knmi_gust": {"months": "12-2"},

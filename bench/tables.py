@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from stcore.models.scale_mixture.parameters import PAPER_BOX
+
 RANGES = {
-    "delta": (0, 1),
-    "phi": (0, 2.5),
-    "psi1": (4, 16),
-    "psi2": (0, 2.5),
+    **PAPER_BOX,
     "nugget": (0, 0.5),
     "nu": (0.5, 10),
     "angle": (0, 180),

@@ -19,9 +19,10 @@ import psutil
 from layouts import layout
 
 import stcore
+from stcore.models.scale_mixture.parameters import PAPER_BOX
 
 SIZE = int(os.environ.get("STCORE_BENCH_CAMPAIGN", 1_000_000))
-PRIOR = {"delta": (0, 1), "phi": (0, 2.5), "psi1": (4, 16), "psi2": (0, 2.5)}
+PRIOR = PAPER_BOX
 MODEL, DESIGN = stcore.Model.numbered(3), stcore.Design(layout(), 20, 92)
 TURN_SECONDS = 1.0
 
@@ -49,7 +50,7 @@ def timed(module, name, clock):
 
 
 def campaign_process(folder):
-    from stcore.simulation.campaigns import running
+    from stcore.campaigns import running
     from stcore_ext import _engine
 
     in_memory(500)  # the late imports, which the other side has had too

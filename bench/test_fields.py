@@ -11,6 +11,7 @@ from layouts import layout
 
 import stcore
 from stcore.correlations import Exponential
+from stcore.models.scale_mixture.parameters import PAPER_BOX
 
 SCALE = 20.0
 
@@ -122,7 +123,7 @@ def test_a_year_on_a_big_grid_streams_in_little_memory(record):
 
 def test_gneiting_at_stations(race):
     design, rng = stcore.Design(layout()), np.random.default_rng(0)
-    box = {"delta": (0, 1), "phi": (0, 2.5), "psi1": (4, 16), "psi2": (0, 2.5)}
+    box = PAPER_BOX
     table = {name: rng.uniform(*ends, 200) for name, ends in box.items()}
     more = {"power2": rng.uniform(0.2, 2, 200), "interaction": rng.random(200)}
     race(

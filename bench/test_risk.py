@@ -7,8 +7,9 @@ import pytest
 from layouts import layout
 
 import stcore
-from stcore.analysis.event_counts import SeasonStream, Watch
-from stcore.simulation.seeds import stream_key
+from stcore._utils.seeds import stream_key
+from stcore.events.counts import SeasonStream, Watch
+from stcore.models.model import structure_of
 
 MODEL, MARGINS, SITES = stcore.Model.numbered(3), stcore.Margins.constant(10, 5, 0.1), layout()
 PARAMS = {"delta": 0.6, "phi": 1.0, "psi1": 10.0, "psi2": 0.4, "sigma": 5.0, "xi": 0.1}
@@ -16,7 +17,7 @@ EVENT = stcore.Event(at_least=15, amount=30)
 
 
 def hits_in(n_seasons):
-    stream = SeasonStream(MODEL, MARGINS, Watch((EVENT,), SITES, SITES, np.ones(92, bool)))
+    stream = SeasonStream(structure_of(MODEL), MARGINS, Watch((EVENT,), SITES, SITES, np.ones(92, bool)))
     return stream.count([(PARAMS, stream_key(0), n_seasons)], 1, lambda done: None)[0, 0, 0]
 
 

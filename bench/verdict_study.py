@@ -16,12 +16,13 @@ from layouts import layout
 from studies import kept_estimator, report
 
 import stcore
-from stcore.analysis import comparing
-from stcore.analysis.comparison import Comparison
-from stcore.analysis.cross_validation import N_SPLITS, CrossValidation, Splits
-from stcore.analysis.lack_of_fit import lack_of_fit
-from stcore.models.published import ESTIMATES
-from stcore.simulation.seeds import stream_key
+from stcore._utils.run import Run
+from stcore.checks.cross_validation import N_SPLITS, CrossValidation, Splits
+from stcore.checks.lack_of_fit import lack_of_fit
+from stcore.comparison import compare as comparing
+from stcore.comparison.result import ranked
+from stcore.inference.estimator import trained_of
+from stcore.paper.published import ESTIMATES
 
 DESIGN = stcore.Design(layout(), 20, 92)
 SHORT = stcore.Design(DESIGN.sites, 15, 92)
@@ -44,21 +45,25 @@ def estimators():
 
 def verdict(data, candidates, template, seed):
     """As `compare`, but each fit skips what the verdict does not read: margins and minimum distance."""
-    splits = Splits.drawn(data, next(iter(candidates.values()))[0]._summary.grid, N_SPLITS, None, seed)
+    splits = Splits.drawn(
+        data, trained_of(next(iter(candidates.values()))[0]).problem.summary.grid, N_SPLITS, None, seed
+    )
     fits, rmse = {}, {}
-    for name, (whole, short) in candidates.items():
-        features = whole._features(data)
-        estimates = whole._frame(whole._estimates(features)).iloc[0].to_dict()
+    run = Run.checked(seed, -1)
+    for name, estimators in candidates.items():
+        whole, short = map(trained_of, estimators)
+        features = whole.problem.features_of(data)
+        estimates = whole.prior.point(whole.estimates(features)[0])
         fits[name] = replace(
             template,
-            model=whole.model,
+            model=whole.problem.model,
             estimates=estimates,
-            dependence=whole.model.dependence(estimates["delta"]),
-            probability_ad={pairs: chance[0] for pairs, chance in whole._probability_ad(features).items()},
-            lack_of_fit=lack_of_fit(whole, features, seed, -1)[0],
+            dependence=whole.problem.model.dependence(estimates["delta"]),
+            probability_ad={pairs: chance[0] for pairs, chance in whole.probability_ad(features).items()},
+            lack_of_fit=lack_of_fit(whole, features, run)[0],
         )
-        rmse[name] = splits.scores(short, PREDICTIONS, stream_key(seed), -1)
-    return Comparison._ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict
+        rmse[name] = splits.scores(short, PREDICTIONS, run)
+    return ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict
 
 
 def main(size=12):

@@ -4,35 +4,34 @@ The names in ``__all__`` are the public surface. Everything else is private.
 """
 
 from stcore import correlations, diagnostics, hypoexp, plots
-from stcore._errors import InputError, StcoreWarning
-from stcore._progress import progress
+from stcore._utils.errors import InputError, StcoreWarning
+from stcore._utils.progress import progress
 from stcore._version import __version__
-from stcore.analysis.comparing import compare
-from stcore.analysis.comparison import Comparison, load_comparison
-from stcore.analysis.events import Event
-from stcore.analysis.fitting import fit
-from stcore.analysis.result import Fit, load_fit
-from stcore.analysis.risk import risk
-from stcore.analysis.risk_result import Risk
+from stcore.campaigns.reading import Campaign, open_campaign
+from stcore.campaigns.running import run_campaign
+from stcore.comparison.compare import compare
+from stcore.comparison.result import Comparison, load_comparison
 from stcore.data.design import Design
 from stcore.data.observations import Observations
-from stcore.data.reading import read
 from stcore.data.sites import Sites
-from stcore.inference.estimator import Estimator
+from stcore.events.event import Event
+from stcore.events.result import Risk
+from stcore.events.risk import risk
+from stcore.fitting.fit import fit
+from stcore.fitting.result import Fit, load_fit
+from stcore.gaussian.fields import gaussian_field
+from stcore.inference.estimator import Estimator, load_estimator
 from stcore.inference.minimum_distance import minimum_distance
-from stcore.inference.storage import load_estimator
 from stcore.inference.training import train
-from stcore.models.gpd import fit_gpd
-from stcore.models.margin_fitting import fit_margins
-from stcore.models.margins import Margins
+from stcore.io.reading import read
+from stcore.margins.fitting import fit_margins
+from stcore.margins.gpd import fit_gpd
+from stcore.margins.margins import Margins
 from stcore.models.model import Model
 from stcore.report.page import write_report
-from stcore.simulation.campaigns.reading import Campaign, open_campaign
-from stcore.simulation.campaigns.running import run_campaign
 from stcore.simulation.chi_curves import model_chi
-from stcore.simulation.fields import gaussian_field
-from stcore.simulation.fused import simulate_summaries
 from stcore.simulation.simulate import choose_sampler, simulate, stream
+from stcore.simulation.summaries import simulate_summaries
 from stcore.summaries.chi import ChiGrid, chi
 from stcore_ext import get_include
 

@@ -1,6 +1,6 @@
 """Correlation functions of distance, of offset, and of space and time together."""
 
-from stcore.models.correlations import (
+from stcore.gaussian.correlations import (
     Anisotropic,
     Cauchy,
     Correlation,

@@ -5,6 +5,6 @@ outside [0, 1]. A `delta` outside [0, 1] raises `InputError`. The relative error
 for every `delta`, in both tails, down to probabilities of 1e-300.
 """
 
-from stcore.models.hypoexp import cdf, isf, logsf, pdf, ppf, sf
+from stcore.models.scale_mixture.hypoexp import cdf, isf, logsf, pdf, ppf, sf
 
 __all__ = ["cdf", "isf", "logsf", "pdf", "ppf", "sf"]

@@ -1,9 +1,9 @@
 """Figures. Each function draws on the matplotlib axes it is given, or on new ones, and returns them."""
 
-from stcore.report.chi_figures import chi_bands, chi_fit, chi_star, pair_chi
-from stcore.report.margin_figures import sitewise_gpd, tail_density, tail_qq, threshold_stability
-from stcore.report.station_map import station_map
-from stcore.report.storm import storm
+from stcore.figures.chi_figures import chi_bands, chi_fit, chi_star, pair_chi
+from stcore.figures.margin_figures import sitewise_gpd, tail_density, tail_qq, threshold_stability
+from stcore.figures.station_map import station_map
+from stcore.figures.storm import storm
 
 __all__ = [
     "chi_bands",

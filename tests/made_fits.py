@@ -3,8 +3,9 @@
 import numpy as np
 
 import stcore
-from stcore.analysis.cross_validation import CrossValidation
-from stcore.analysis.lack_of_fit import LackOfFit
+from stcore.checks.cross_validation import CrossValidation
+from stcore.checks.misfit import LackOfFit
+from stcore.comparison.result import ranked
 from stcore.inference.minimum_distance import MinimumDistance
 
 PARAMS = {"delta": 0.6, "phi": 1.0, "psi1": 10.0, "psi2": 0.5}
@@ -64,7 +65,7 @@ def made_fit(
             "grid": {"levels": [0.9, 0.95], "edges": axes[1].tolist(), "lags": [0, 1]},
         },
         _draws=columns,
-        _step="day",
+        step="day",
         data=data,
     )
 
@@ -74,4 +75,4 @@ def made_comparison(fits, behind=()):
     noise = np.random.default_rng(0).normal(0, 0.01, (len(fits), 30))
     noise -= noise.mean(axis=1, keepdims=True)
     rmse = {name: 0.05 + 0.1 * (name in behind) + 1e-4 * i + noise[i] for i, name in enumerate(fits)}
-    return stcore.Comparison._ranked(fits, CrossValidation(rmse, 15, 5), {"seed": 0, "n_splits": 30})
+    return ranked(fits, CrossValidation(rmse, 15, 5), {"seed": 0, "n_splits": 30})

@@ -9,8 +9,8 @@ import pytest
 import typer
 
 from stcore.cli import app
-from stcore.inference.learning import RECIPES
-from stcore.simulation.stand_in import write_simulated_gauges
+from stcore.inference.recipes import RECIPES, PosteriorRecipe
+from stcore.paper.demo_data import write_simulated_gauges
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,7 +28,9 @@ def blocks(page, language):
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(RECIPES, "default", (600, 3, 0.08))  # the same steps, with a short training
+    monkeypatch.setitem(
+        RECIPES, "default", PosteriorRecipe(n_simulations=600, epochs=3)
+    )  # the same steps, with a short training
     write_simulated_gauges(tmp_path, 0)
     names = {}
     for code in blocks(page, ["python"]):

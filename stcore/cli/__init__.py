@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from stcore._errors import InputError, StcoreWarning
-from stcore._progress import progress
+from stcore._utils.errors import InputError, StcoreWarning
+from stcore._utils.progress import progress
 from stcore._version import __version__
 from stcore.cli import campaign, chi, compare, demo, fit, inspect, reproduce, risk, simulate
 

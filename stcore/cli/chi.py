@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from stcore._checks import one_of
-from stcore._errors import InputError
+from stcore._utils.arguments import one_of
+from stcore._utils.errors import InputError
 from stcore.cli.data_options import Source, reads_data
-from stcore.report.safe_text import safe_csv
+from stcore.io.safe_text import safe_csv
 from stcore.summaries.chi import chi as chi_grid
 from stcore.summaries.grid import LAGS, LEVELS, MOST_CELLS, N_BINS
 

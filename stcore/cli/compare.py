@@ -5,41 +5,23 @@ from typing import Annotated
 
 import typer
 
-from stcore._errors import InputError
-from stcore.analysis import comparing
-from stcore.analysis.cross_validation import N_SPLITS
+from stcore._utils.files import prepare_folder
+from stcore.checks.cross_validation import N_SPLITS
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, Levels, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
-from stcore.models.model import Model
-from stcore.models.parameters import PARAMETERS
+from stcore.comparison import compare as comparing
+from stcore.models.spelling import CANDIDATE_EXAMPLE, candidate_from_flag
 
-_EXAMPLE = "3,spatial=matern,nugget,smoothness1=1.5"
 Candidate = Annotated[
     list[str] | None,
     typer.Option(
         metavar="MODEL[,OPTION...]",
-        help=f"A candidate with the model options of fit, such as {_EXAMPLE}; may be repeated. By default "
-        "Models 1-4, each as in the paper and with spatial=exponential,nugget.",
+        help=f"A candidate with the model options of fit, such as {CANDIDATE_EXAMPLE}; may be repeated. "
+        "By default Models 1-4, each as in the paper and with spatial=exponential,nugget.",
     ),
 ]
-
-
-def candidate_from_flag(text: str) -> Model:
-    number, *words = (word.strip() for word in text.split(","))
-    options, fixed = {}, []
-    for word in words:
-        name, sign, value = word.replace("r-correlation", "r_correlation").partition("=")
-        if sign and name in ("spatial", "temporal", "r_correlation", "nu"):
-            options[name] = value
-        elif sign and name in PARAMETERS:
-            fixed.append(word)
-        elif word not in ("nugget", "anisotropy"):
-            raise InputError(f"--candidate {text}: {word!r} is not a model option. An example: {_EXAMPLE}.")
-    return models.model_from_flags(
-        number, nugget="nugget" in words, anisotropy="anisotropy" in words, fix=fixed, **options
-    )
 
 
 @reads_data
@@ -62,7 +44,7 @@ def compare(
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
     data = source.read()
     margins = shared.margins_from_flags(data, heights[0], thresholds, scale, covariates)
-    shared.prepare_folder(out)
+    prepare_folder(out)
     result = comparing.compare(
         data,
         candidates,

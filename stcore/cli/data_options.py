@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from stcore.data.observations import Observations
-from stcore.data.reading import read
+from stcore.io.reading import read
 
 # Keyword of `read`: (placeholder, help). Their values stay text, and `read` checks them.
 _FLAGS = {

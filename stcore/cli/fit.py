@@ -5,17 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from stcore._errors import InputError
-from stcore.analysis import fitting
-from stcore.analysis.result import Fit
+from stcore._utils.arguments import assignments, number_in
+from stcore._utils.errors import InputError
+from stcore._utils.files import prepare_folder
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
-from stcore.inference.estimator import N_BOOTSTRAP
-from stcore.inference.storage import load_estimator
-from stcore.report.chi_figures import chi_fit
-from stcore.report.figure_files import save_figure
+from stcore.fitting import fit as fitting
+from stcore.inference.estimator import load_estimator, trained_of
+from stcore.inference.trained import N_BOOTSTRAP
+from stcore.models.spelling import model_from_flags
 from stcore.summaries.grid import LEVELS
 
 
@@ -25,20 +25,12 @@ def _optional(metavar: str, text: str) -> Any:
 
 def prior_from_flags(words: list[str] | None) -> dict[str, Any] | None:
     ranges = {}
-    for name, text in models.assignments("--prior", words).items():
+    for name, text in assignments("--prior", words).items():
         parts = [part.strip() for part in text.split(",")]
         if len(parts) < 2 or parts[2:] not in ([], ["log"]):
             raise InputError(f"--prior takes {name}=LOW,HIGH or {name}=LOW,HIGH,log, not {text!r}.")
-        ranges[name] = (*(models.number_in(f"--prior {name}", part) for part in parts[:2]), *parts[2:])
+        ranges[name] = (*(number_in(f"--prior {name}", part) for part in parts[:2]), *parts[2:])
     return ranges or None
-
-
-def save_beside_report(result: Fit, out: Path) -> None:
-    """The estimator, and the figure of observed against fitted χ."""
-    if result.estimator is not None:
-        result.estimator.save(out / "estimator.safetensors")
-    test = result.lack_of_fit
-    save_figure(chi_fit(test.observed, test.expected, test.lower, test.upper), out / "chi.png")
 
 
 @reads_data
@@ -76,10 +68,9 @@ def fit(
 ) -> None:
     """Fit one model and check it. Writes result.json, report.html, chi.png and the estimator."""
     command = shared.command_line("fit", source, shared.changed_flags(fit, locals()))
-    parts = spatial, temporal, r_correlation, nugget, anisotropy, nu, fix
-    chosen = models.model_from_flags(model or "3", *parts)
+    chosen = model_from_flags(model or "3", fix, **models.model_flags(locals()))
     trained = None if estimator is None else load_estimator(estimator)
-    if trained and model is None and chosen == models.model_from_flags("3"):
+    if trained and model is None and chosen == model_from_flags("3"):
         chosen = trained.model
     grid = grid_from_flags(levels or DEFAULT_LEVELS, bins or DEFAULT_BINS, lags or DEFAULT_LAGS)
     grid = {name: grid[name] for name, text in {"levels": levels, "bins": bins, "lags": lags}.items() if text}
@@ -90,9 +81,9 @@ def fit(
         "device": device,
     }
     data = source.read()
-    lowest = trained._summary.grid.levels[0] if trained else grid.get("levels", LEVELS)[0]
+    lowest = trained_of(trained).problem.summary.grid.levels[0] if trained else grid.get("levels", LEVELS)[0]
     margins = shared.margins_from_flags(data, lowest, thresholds, scale, covariates)
-    shared.prepare_folder(out)
+    prepare_folder(out)
     options: dict[str, Any] = {
         "interval": interval,
         "level": level,
@@ -101,5 +92,4 @@ def fit(
         "n_jobs": jobs,
     }
     result = fitting.fit(data, chosen, estimator=trained, margins=margins, **options, **training, **grid)
-    save_beside_report(result, out)
     shared.deliver(result, out, command, source, jobs)

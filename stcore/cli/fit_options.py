@@ -3,20 +3,19 @@
 import inspect
 import shlex
 import sys
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from stcore._errors import InputError
-from stcore.analysis.comparison import Comparison
-from stcore.analysis.result import Fit
 from stcore.cli.data_options import Source
+from stcore.comparison.result import Comparison
 from stcore.data.observations import Observations
-from stcore.models.margin_fitting import fit_margins
-from stcore.models.margins import Margins
+from stcore.fitting.result import Fit
+from stcore.margins.fitting import fit_margins
+from stcore.margins.margins import Margins
+from stcore.report.folder import save_results
 from stcore.report.page import write_report
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for result.json and report.html.")]
@@ -34,17 +33,6 @@ def margins_from_flags(
 ) -> Margins:
     names = [name.strip() for name in covariates.split(",") if name.strip()]
     return fit_margins(data, level=level, thresholds=thresholds, scale=scale, covariates=names)
-
-
-def prepare_folder(out: Path) -> None:
-    """Find out before the long work whether its results can be written."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {out}: {error.strerror}. Give --out a folder you can write in."
-        ) from None
 
 
 def changed_flags(command: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -68,7 +56,7 @@ def deliver(
 ) -> None:
     """The numbers are saved and shown before the slower report is drawn."""
     result = replace(result, settings={**result.settings, "command": command, "data": source.settings})
-    result.save(out)
+    save_results(result, out)
     table, _, warnings = repr(result).partition("\n\nWarnings\n")
     print(table, flush=True)
     if warnings:

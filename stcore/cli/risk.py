@@ -1,6 +1,5 @@
 """``stcore risk``."""
 
-import json
 import sys
 from itertools import product
 from pathlib import Path
@@ -8,34 +7,25 @@ from typing import Annotated, Any
 
 import typer
 
-from stcore._errors import InputError
-from stcore.analysis import comparison
-from stcore.analysis import risk as risks
-from stcore.analysis.events import Event
-from stcore.analysis.result import Fit, load_fit, result_path
+from stcore._utils.arguments import number_in
+from stcore._utils.errors import InputError
 from stcore.cli import model_options as flags
-from stcore.cli.simulate import ground_from_flags
-from stcore.data.observations import Observations
-from stcore.data.reading import read
+from stcore.cli.simulate import placement_from_flags
+from stcore.comparison.result import load_any_result, named_fits
 from stcore.data.sites import Sites
-from stcore.report.safe_text import safe_csv
-from stcore.simulation.ground import read_stations
+from stcore.events import risk as risks
+from stcore.events.event import Event
+from stcore.events.record import record_for
+from stcore.fitting.result import Fit
+from stcore.io.safe_text import safe_csv
 
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _load(path: Path) -> Fit | comparison.Comparison:
-    try:
-        kind = json.loads(result_path(path).read_bytes())["format"]
-    except (OSError, ValueError, LookupError, TypeError):
-        kind = None  # load_fit names the fault
-    return comparison.load_comparison(path) if kind == comparison.FORMAT else load_fit(path)
-
-
 def _numbers(flag: str, text: str | None) -> list[float]:
-    return [] if text is None else [flags.number_in(flag, word) for word in text.split(",")]
+    return [] if text is None else [number_in(flag, word) for word in text.split(",")]
 
 
 def _sites(
@@ -44,30 +34,12 @@ def _sites(
     if sum(given is not None for given in (select, table, grid)) > 1:
         raise InputError("Give only one of --select, --sites and --grid.")
     if grid is not None:
-        return ground_from_flags(fit, None, None, grid, spacing).sites
+        return placement_from_flags(fit, None, None, grid, spacing).sites
     if spacing is not None:
         raise InputError("--spacing belongs to --grid, such as --grid 20x20.")
     if select is not None:
         return [select] if select in fit.design.sites.names else [name.strip() for name in select.split(",")]
-    return None if table is None else read_stations(table)
-
-
-def _record(fit: Fit, saved: dict[str, Any], observed: bool, given: dict[str, Any]) -> Observations | None:
-    """The record, read as the fit's data were, apart from the `given` options."""
-    given = {name: value for name, value in given.items() if value}
-    if "values" in given:
-        inherited = {name: value for name, value in saved.items() if name != "years"}
-        return read(**((inherited or {"stations": fit.design.sites}) | given))
-    if not observed:
-        if given:
-            raise InputError(f"--{next(iter(given))} describes a record. Add --observed or --data FILE.")
-        return None
-    if not saved:
-        raise InputError("This result does not name its data files. Give them with --data FILE.")
-    try:
-        return read(**(saved | given))
-    except InputError as error:
-        raise InputError(f"{error} --observed looks for the files as they were given to the fit.") from None
+    return None if table is None else placement_from_flags(None, table, None, None, None).sites
 
 
 def risk(
@@ -109,11 +81,11 @@ def risk(
         Event(**height, at_least=at_least, share=share, duration=length, same_sites=same_sites)
         for height, length in product(heights, lengths)
     ]
-    loaded = _load(result)
-    fit = next(iter(risks.named_fits(loaded).values()))
+    loaded = load_any_result(result)
+    fit = next(iter(named_fits(loaded).values()))
     where = _sites(fit, select, sites, grid, spacing)
     given = {"values": data, "stations": stations, "months": months, "years": years}
-    record = _record(fit, loaded.settings.get("data") or {}, observed, given)
+    record = record_for(loaded, observed, given)
     found = risks.risk(
         loaded, events, sites=where, data=record, n_seasons=seasons, level=level, seed=seed, n_jobs=jobs
     )

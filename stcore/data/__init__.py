@@ -1,1 +1,1 @@
-"""Sites, designs, observations, and the readers for users' files."""
+"""The types that hold data: sites, designs and observations."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import whole_number
-from stcore._errors import InputError
-from stcore.data.sites import Sites
+from stcore._utils.arguments import whole_number
+from stcore._utils.errors import InputError
+from stcore.data.sites import Sites, sites_from_record, sites_record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,28 +62,29 @@ class Design:
         gaps = "" if self.observed is None else f", {1 - self.observed.mean():.1%} missing"
         return f"<Design: {self.n_blocks} blocks × {self.n_times} times × {len(self.sites)} sites{gaps}>"
 
-    def _to_record(self) -> dict[str, Any]:
-        gaps = None
-        if self.observed is not None:
-            gaps = base64.b64encode(zlib.compress(np.packbits(self.observed).tobytes())).decode()
-        sites = self.sites._to_record()
-        return {"sites": sites, "n_blocks": self.n_blocks, "n_times": self.n_times, "observed": gaps}
-
-    @classmethod
-    def _from_record(cls, record: Mapping[str, Any]) -> Design:
-        design = cls(Sites._from_record(record["sites"]), record["n_blocks"], record["n_times"])
-        if record["observed"] is None:
-            return design
-        size = math.prod(design.shape)
-        try:
-            packed = zlib.decompressobj().decompress(base64.b64decode(record["observed"]), size // 8 + 1)
-        except zlib.error as error:
-            raise ValueError(f"the mask of gaps is unreadable ({error})") from None
-        bits = np.unpackbits(np.frombuffer(packed, np.uint8))[:size]
-        return cls(design.sites, design.n_blocks, design.n_times, bits.astype(bool).reshape(design.shape))
-
 
 def checked_design(design: Any) -> Design:
     if not isinstance(design, Design):
         raise InputError(f"design must be a stcore.Design, such as Design(sites, 20, 92), not {design!r}.")
     return design
+
+
+def design_record(design: Design) -> dict[str, Any]:
+    gaps = None
+    if design.observed is not None:
+        gaps = base64.b64encode(zlib.compress(np.packbits(design.observed).tobytes())).decode()
+    sites = sites_record(design.sites)
+    return {"sites": sites, "n_blocks": design.n_blocks, "n_times": design.n_times, "observed": gaps}
+
+
+def design_from_record(record: Mapping[str, Any]) -> Design:
+    design = Design(sites_from_record(record["sites"]), record["n_blocks"], record["n_times"])
+    if record["observed"] is None:
+        return design
+    size = math.prod(design.shape)
+    try:
+        packed = zlib.decompressobj().decompress(base64.b64decode(record["observed"]), size // 8 + 1)
+    except zlib.error as error:
+        raise ValueError(f"the mask of gaps is unreadable ({error})") from None
+    bits = np.unpackbits(np.frombuffer(packed, np.uint8))[:size]
+    return Design(design.sites, design.n_blocks, design.n_times, bits.astype(bool).reshape(design.shape))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats, float_array
-from stcore._errors import InputError
+from stcore._utils.arguments import Floats, float_array
+from stcore._utils.errors import InputError
 from stcore.data.design import Design
 from stcore.data.sites import Sites
 
@@ -72,3 +72,11 @@ class Observations:
 
     def __repr__(self) -> str:
         return repr(self.design).replace("Design", "Observations", 1)
+
+
+def checked_data(data: Any) -> Observations:
+    if not isinstance(data, Observations):
+        raise InputError(
+            "data must be Observations: from stcore.read, or stcore.Observations(values, sites)."
+        )
+    return data

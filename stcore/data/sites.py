@@ -10,12 +10,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from stcore._checks import Floats, float_array, require_memory, whole_number
-from stcore._errors import InputError, listing
+from stcore._utils.arguments import Floats, float_array, whole_number
+from stcore._utils.errors import InputError, listing
+from stcore._utils.memory import require_memory
 
 EARTH_RADIUS_KM = 6371.0088
+SAME_SPOT_KM = 1e-3
 
 
 def _frozen(name: str, values: ArrayLike) -> Floats:
@@ -155,8 +157,7 @@ class Sites:
         """(n, 2) km east and north. On the globe, in the plane that touches it at the sites' centre."""
         if not self.geographic:
             return self.coordinates
-        x, y, z = self.points.mean(axis=0)
-        lon, lat = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+        lon, lat = centre_of(self)
         east = [-math.sin(lon), math.cos(lon), 0.0]
         north = [-math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)]
         return _frozen("xy", self.points @ np.array([east, north]).T)
@@ -174,28 +175,46 @@ class Sites:
         squares.flags.writeable = False
         return squares
 
-    def _subset(self, keep: ArrayLike) -> Sites:
-        index = np.arange(len(self))[np.asarray(keep)]
-        return Sites(
-            _frozen("coordinates", self.coordinates[index]),
-            self.geographic,
-            covariates={name: column[index] for name, column in self.covariates.items()},
-            _names=tuple(self.names[i] for i in index),
-        )
 
-    def _to_record(self) -> dict[str, Any]:
-        if self.shape:
-            return {"shape": list(self.shape), "spacing": list(self.spacing or ())}
-        return {
-            "coordinates": self.coordinates.tolist(),
-            "geographic": self.geographic,
-            "names": list(self.names),
-            "covariates": {name: column.tolist() for name, column in self.covariates.items()},
-        }
+def subset_of(sites: Sites, keep: ArrayLike) -> Sites:
+    index = np.arange(len(sites))[np.asarray(keep)]
+    return Sites(
+        _frozen("coordinates", sites.coordinates[index]),
+        sites.geographic,
+        covariates={name: column[index] for name, column in sites.covariates.items()},
+        _names=tuple(sites.names[i] for i in index),
+    )
 
-    @classmethod
-    def _from_record(cls, record: Mapping[str, Any]) -> Sites:
-        if "shape" in record:
-            return cls.grid(record["shape"], record["spacing"])
-        coordinates = _frozen("coordinates", record["coordinates"])
-        return cls._checked(coordinates, record["geographic"], record["names"], record["covariates"])
+
+def sites_record(sites: Sites) -> dict[str, Any]:
+    if sites.shape:
+        return {"shape": list(sites.shape), "spacing": list(sites.spacing or ())}
+    return {
+        "coordinates": sites.coordinates.tolist(),
+        "geographic": sites.geographic,
+        "names": list(sites.names),
+        "covariates": {name: column.tolist() for name, column in sites.covariates.items()},
+    }
+
+
+def sites_from_record(record: Mapping[str, Any]) -> Sites:
+    if "shape" in record:
+        return Sites.grid(record["shape"], record["spacing"])
+    coordinates = _frozen("coordinates", record["coordinates"])
+    return Sites._checked(coordinates, record["geographic"], record["names"], record["covariates"])
+
+
+def positions_in(sites: Sites, wanted: Sites) -> NDArray[np.intp]:
+    """For each wanted site, the index of the one of `sites` at its place, or -1."""
+    from scipy.spatial import KDTree
+
+    if sites.geographic != wanted.geographic:
+        return np.full(len(wanted), -1)
+    gaps, index = KDTree(sites.points).query(wanted.points)
+    return np.where(gaps <= SAME_SPOT_KM, index, -1)
+
+
+def centre_of(sites: Sites) -> tuple[float, float]:
+    """Longitude and latitude, in radians, of the origin of `Sites.xy`."""
+    x, y, z = sites.points.mean(axis=0)
+    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))

@@ -1,1 +1,1 @@
-"""Priors, networks, minimum distance, the bootstrap and the fit."""
+"""From summaries to parameters: neural estimators, minimum distance and the bootstrap."""

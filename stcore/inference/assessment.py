@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stcore.models.parameters import describe
-from stcore.models.priors import Range
+from stcore.models.parameters import Range
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +32,7 @@ class Assessment:
     upper: pd.DataFrame
     level: float
     _ranges: Mapping[str, Range]
+    _symbols: Mapping[str, str]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class Assessment:
         for ax, (name, (low, high, *log)) in zip(np.ravel(axes), self._ranges.items(), strict=True):
             ax.scatter(self.truth[name], self.estimates[name], s=5, alpha=0.35, linewidths=0, color="#0072B2")
             ax.plot([low, high], [low, high], color="black", linewidth=0.8)
-            row, symbol, scale = self.table.loc[name], describe(name)[0], "log" if log else "linear"
+            row, symbol, scale = self.table.loc[name], self._symbols[name], "log" if log else "linear"
             ax.set(xscale=scale, yscale=scale, xlabel=f"true {symbol}", ylabel=f"estimated {symbol}")
             ax.set_title(f"MAE {row.mae:.3g}, coverage {row.coverage:.0%}", fontsize=10)
         return axes

@@ -1,49 +1,36 @@
 """The parametric bootstrap of the margins: σ and ξ refitted on dependent simulated data."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from stcore._checks import Floats
-from stcore._errors import InputError
-from stcore._progress import progress_bar
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError
+from stcore._utils.parallel import gathered
+from stcore._utils.run import Run
 from stcore.data.design import Design
-from stcore.models import hypoexp
-from stcore.models.margins import Margins
-from stcore.models.model import Model
-from stcore.models.parameters import Columns, rows_of
-from stcore.simulation.parallel import fan_out
-from stcore.simulation.samplers import sampler_for_table
-from stcore.simulation.seeds import Key
-
-
-def _refit(sampler: Any, row: Columns, design: Design, margins: Margins, key: Key, replicate: int) -> Floats:
-    x, delta = np.empty((1, *design.shape), np.float32), row["delta"][0]
-    sampler.fill(row, key, x, replicate)
-    tail = x > hypoexp.ppf(margins.level, delta)
-    if design.observed is not None:
-        tail &= design.observed
-    survival = np.ones(x.shape)
-    survival[tail] = hypoexp.sf(x[tail], delta)
-    with suppress(InputError):  # under strong dependence a data set may hold too few excesses
-        refitted = margins._refit(margins.from_survival(survival, design.sites)[0])
-        return np.array([refitted.sigma, refitted.xi])
-    return np.full(2, np.nan)
+from stcore.margins.margins import Margins, refitted
+from stcore.models.parameters import n_rows, row_of, rows_of
+from stcore.models.structure import Structure
+from stcore.simulation.scales import DataScale
+from stcore.simulation.summaries import whole_simulator
 
 
 def margin_replicates(
-    model: Model, table: Mapping[str, Any], design: Design, margins: Margins, key: Key, n_jobs: int | None
+    structure: Structure, table: Any, design: Design, margins: Margins, run: Run
 ) -> dict[str, Floats]:
     """σ and ξ of one simulated data set for each row of `table`, thresholds held; NaN where the fit fails."""
-    columns = model._columns(table)
-    sampler, size = sampler_for_table(model, columns, design), len(columns["delta"])
-    tasks = ((sampler, rows_of(columns, [i]), design, margins, key, i) for i in range(size))
-    found = []
-    with progress_bar("Bootstrap", size) as advance:
-        for pair in fan_out(_refit, tasks, n_jobs=n_jobs, long_tasks=sampler.seconds_per_replicate > 0.05):
-            found.append(pair)
-            advance(1)
-    sigma, xi = np.array(found).T
+    columns, simulator, key = structure.columns(table), whole_simulator(structure, design), run.key
+
+    def refit(replicate: int) -> tuple[float, float]:
+        x = simulator.data_sets(rows_of(columns, [replicate]), key, replicate)[0].astype(float)
+        DataScale.of(structure.law(row_of(columns, replicate), design), margins, design.sites).convert(x)
+        with suppress(InputError):  # under strong dependence a data set may hold too few excesses
+            found = refitted(margins, x)
+            return found.sigma, found.xi
+        return np.nan, np.nan
+
+    tasks, is_long = [(i,) for i in range(n_rows(columns))], simulator.seconds_per_replicate > 0.05
+    sigma, xi = np.array(gathered(refit, tasks, "Bootstrap", n_jobs=run.n_jobs, long_tasks=is_long)).T
     return {"sigma": sigma, "xi": xi}

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from stcore._checks import Floats, whole_number
-from stcore._errors import InputError
-from stcore._progress import progress_bar
-from stcore.data.observations import Observations
-from stcore.inference.preparation import prepare
+from stcore._utils.arguments import Floats, whole_number
+from stcore._utils.parallel import fan_out
+from stcore._utils.progress import progress_bar
+from stcore._utils.run import Run
+from stcore._utils.seeds import Seed
+from stcore.data.observations import Observations, checked_data
+from stcore.inference.problem import Problem, TrainingOptions
 from stcore.models.model import Model
-from stcore.models.priors import Prior, Range
-from stcore.simulation.fused import summaries_of
-from stcore.simulation.parallel import fan_out
-from stcore.simulation.samplers import sampler_for
-from stcore.simulation.seeds import Key, Seed, child_seed, seed_sequence, stream_key
+from stcore.models.parameters import Range
+from stcore.models.priors import Prior
+from stcore.models.structure import Structure
+from stcore.simulation.summaries import summaries_of
 from stcore.summaries.chi import ChiSummary
 from stcore.summaries.grid import Bins, Lags, Levels
 
@@ -47,24 +48,28 @@ class MinimumDistance:
 class Surface:
     """The mean χ grid as a function of the parameters, with the same random numbers at every point."""
 
-    model: Model
+    structure: Structure
     prior: Prior
     summary: ChiSummary
-    key: Key
+    run: Run
     n_simulations: int
-    n_jobs: int | None
+
+    @classmethod
+    def of(cls, problem: Problem, run: Run, n_simulations: int = N_SIMULATIONS) -> Surface:
+        chi = ChiSummary(problem.design, problem.summary.grid)
+        return cls(problem.structure, problem.prior, chi, run, n_simulations)
 
     def _mean(self, unit: Floats, size: int) -> Floats:
-        table = self.prior.columns(np.tile(self.prior.from_unit(unit), (size, 1)))
-        grids = summaries_of(self.model, self.model._columns(table), self.summary, self.key, n_jobs=1)
+        table = self.prior.table(np.tile(unit, (size, 1)))
+        grids = summaries_of(self.structure, table, self.summary, self.run.serial)
         return grids.mean(axis=0)[np.isfinite(grids[0])]
 
     def means(self, points: Any, size: int | None = None) -> Floats:
         """(points, cells with pairs)."""
         size = size or self.n_simulations
-        is_long = size * sampler_for(self.model, self.summary.design).seconds_per_replicate > 0.3
+        is_long = size * self.structure.simulator(self.summary.design).seconds_per_replicate > 0.3
         tasks = ((point, size) for point in points)
-        return np.array(list(fan_out(self._mean, tasks, n_jobs=self.n_jobs, long_tasks=is_long)))
+        return np.array(list(fan_out(self._mean, tasks, n_jobs=self.run.n_jobs, long_tasks=is_long)))
 
     def slopes(self, unit: Floats) -> Floats:
         """(cells, parameters)."""
@@ -79,7 +84,7 @@ class Surface:
 
         target, n_parameters = observed[np.isfinite(observed)], len(self.prior.ranges)
         with progress_bar("Minimum distance", 1 + N_STARTS + len(guesses)) as advance:
-            points = self.prior.to_unit(self.prior.stacked(self.prior.draw(self.key, 0, 32 * n_parameters)))
+            points = self.prior.unit_of(self.prior.draw(self.run.key, 0, 32 * n_parameters))
             misfit = np.square(self.means(points, 2) - target).sum(axis=1)
             advance(1)
             found = []
@@ -104,17 +109,7 @@ class Surface:
         return np.where(slopes.any(axis=0), shifts.std(axis=1), np.inf)
 
     def result(self, unit: Floats, rmse: float) -> MinimumDistance:
-        return MinimumDistance(
-            dict(zip(self.prior.ranges, self.prior.from_unit(unit).tolist(), strict=True)), rmse
-        )
-
-
-def checked_data(data: Any) -> Observations:
-    if not isinstance(data, Observations):
-        raise InputError(
-            "data must be Observations: from stcore.read, or stcore.Observations(values, sites)."
-        )
-    return data
+        return MinimumDistance(self.prior.point(unit), rmse)
 
 
 def minimum_distance(
@@ -142,7 +137,9 @@ def minimum_distance(
     levels, bins, lags, seed, n_jobs
         As in `train`.
     """
-    ranges, rich = prepare(model, checked_data(data), "default", prior, levels, bins, lags)
-    summary, key = ChiSummary(data.design, rich.grid), stream_key(child_seed(seed_sequence(seed), "distance"))
-    surface = Surface(model, ranges, summary, key, whole_number("n_simulations", n_simulations), n_jobs)
-    return surface.result(*surface.closest(summary.of(data.values[None])[0]))
+    problem = Problem.checked(
+        model, checked_data(data), TrainingOptions(prior=prior, levels=levels, bins=bins, lags=lags)
+    )
+    run = Run.checked(seed, n_jobs).child("distance")
+    surface = Surface.of(problem, run, whole_number("n_simulations", n_simulations))
+    return surface.result(*surface.closest(surface.summary.of(data.values[None])[0]))

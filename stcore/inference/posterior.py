@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from stcore._checks import Floats
+from stcore._utils.arguments import Floats
 
 KNOTS = ndtri([0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99])
 EDGE = 7.0  # a probit that is still strictly inside the prior in double precision

@@ -1,4 +1,4 @@
-"""The two recipes: what each trains, and how it turns features into estimates on the prior's unit scale."""
+"""The two ways to estimate: stcore's posterior from rich summaries, and the paper's CNN on the χ grid."""
 
 from __future__ import annotations
 
@@ -9,81 +9,92 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats
-from stcore.inference import descent, networks
-from stcore.inference.networks import Arrays
-from stcore.inference.posterior import KNOTS, Posterior
-from stcore.inference.reduction import Singles
-from stcore.simulation.parallel import one_blas_thread
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.parallel import one_blas_thread
+from stcore.data.design import Design
+from stcore.inference.default_grid import default_bins, default_lags
+from stcore.inference.reduction import Reduction, Singles
+from stcore.inference.schedule import MOST_CALIBRATION
+from stcore.models.parameters import Range
+from stcore.models.structure import Structure
+from stcore.summaries.grid import LAGS, N_BINS, Bins, Lags
+from stcore.summaries.rich import RichSummary
 
-
-def prefixed(prefix: str, arrays: Arrays) -> dict[str, NDArray[Any]]:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def under(prefix: str, arrays: Arrays) -> dict[str, NDArray[Any]]:
-    return {name.removeprefix(f"{prefix}."): a for name, a in arrays.items() if name.startswith(f"{prefix}.")}
-
-
-@dataclass(frozen=True)
-class PaperNetwork:
-    """A CNN on the χ grids, with the true and estimated parameters of its validation set."""
-
-    weights: Arrays
-    truths: Singles
-    estimates: Singles
-
-    @classmethod
-    def validated(cls, weights: Arrays, grids: Singles, truths: Singles) -> PaperNetwork:
-        return cls(weights, truths, cls(weights, truths, truths).estimate(grids).astype(np.float32))
-
-    def estimate(self, grids: Singles) -> Floats:
-        with descent.one_torch_thread():
-            return networks.cnn_estimates(self.weights, grids)
-
-    def error_spread(self, unit: Floats) -> Floats:
-        """(d,) the width of the central 90 % of the errors made on estimates like this one."""
-        nearest = np.argsort(np.square(self.estimates - unit).sum(axis=1))[: max(20, len(self.truths) // 40)]
-        return np.ptp(np.quantile((self.truths - self.estimates)[nearest], [0.05, 0.95], axis=0), axis=0)
-
-    def to_arrays(self) -> Arrays:
-        return {**prefixed("cnn", self.weights), "truths": self.truths, "estimates": self.estimates}
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> PaperNetwork:
-        return cls(under("cnn", arrays), arrays["truths"], arrays["estimates"])
+FEWEST_SIMULATIONS = 200
 
 
 @dataclass(frozen=True)
-class PosteriorNetwork:
-    """An ensemble of mixture density networks on the reduced features."""
+class PosteriorRecipe:
+    name: str = "default"
+    n_simulations: int = 64_000
+    epochs: int = 12
+    gives_posterior: bool = True  # only then can it adapt to data, or take a user's statistic
 
-    members: list[Arrays]
-    calibration: Floats
+    def n_held(self, size: int) -> int:
+        return min(max(FEWEST_SIMULATIONS // 2, round(0.08 * size)), MOST_CALIBRATION)
 
-    @classmethod
-    def calibrated(cls, members: list[Arrays], reduced: Singles, probits: Singles) -> PosteriorNetwork:
-        raw = cls(members, np.tile(KNOTS, (probits.shape[1], 1)))
-        return cls(members, raw.posterior(reduced).calibration_from(probits.astype(float)))
+    def ranges(self, structure: Structure, design: Design, values: Floats | None) -> Mapping[str, Range]:
+        return structure.default_prior(design, values)
 
-    def posterior(self, reduced: Singles) -> Posterior:
-        with descent.one_torch_thread(), one_blas_thread():
-            parts = networks.mixture_posteriors(self.members, reduced, len(self.calibration))
-        return Posterior(*parts, self.calibration)
+    def cells(self, design: Design, values: Floats | None) -> tuple[Bins, Lags]:
+        return default_bins(design), default_lags(design, values)
 
-    def estimate(self, reduced: Singles) -> Floats:
-        return self.posterior(reduced).quantile(0.5)
+    def seen(self, summary: RichSummary) -> slice:
+        """The features that its network learns from."""
+        return slice(None)
 
-    def to_arrays(self) -> Arrays:
-        arrays = {"calibration": self.calibration}
-        for i, member in enumerate(self.members):
-            arrays |= prefixed(f"member{i}", member)
-        return arrays
+    def inputs(self, summary: RichSummary, reduction: Reduction, features: NDArray[Any]) -> Singles:
+        with one_blas_thread():
+            return reduction(features)
 
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> PosteriorNetwork:
-        names = sorted({name.split(".")[0] for name in arrays if name.startswith("member")})
-        return cls([under(name, arrays) for name in names], arrays["calibration"])
+    def targets(self, unit: Floats) -> Floats:
+        from stcore.inference.posterior import probit  # loads SciPy
+
+        return probit(unit)
+
+    @property
+    def network(self) -> Any:
+        from stcore.inference.neural.predictors import PosteriorNetwork
+
+        return PosteriorNetwork
 
 
-NETWORKS: Mapping[str, Any] = {"default": PosteriorNetwork, "paper": PaperNetwork}
+@dataclass(frozen=True)
+class PaperRecipe:
+    name: str = "paper"
+    n_simulations: int = 30_000
+    epochs: int = 40
+    gives_posterior: bool = False
+
+    def n_held(self, size: int) -> int:
+        return max(FEWEST_SIMULATIONS // 2, round(0.2 * size))
+
+    def ranges(self, structure: Structure, design: Design, values: Floats | None) -> Mapping[str, Range]:
+        return structure.paper_prior(design)
+
+    def cells(self, design: Design, values: Floats | None) -> tuple[Bins, Lags]:
+        return N_BINS, LAGS
+
+    def seen(self, summary: RichSummary) -> slice:
+        return summary.groups["chi"]
+
+    def inputs(self, summary: RichSummary, reduction: Reduction, features: NDArray[Any]) -> Singles:
+        # A cell without pairs is a constant 0, which tells the network nothing.
+        return np.nan_to_num(summary.chi_of(features)).astype(np.float32)
+
+    def targets(self, unit: Floats) -> Floats:
+        return unit
+
+    @property
+    def network(self) -> Any:
+        from stcore.inference.neural.predictors import PaperNetwork
+
+        return PaperNetwork
+
+
+Recipe = PosteriorRecipe | PaperRecipe
+RECIPES: dict[str, Recipe] = {"default": PosteriorRecipe(), "paper": PaperRecipe()}
+
+
+def recipe_named(name: Any) -> Recipe:
+    return RECIPES[one_of("recipe", name, RECIPES)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats
+from stcore._utils.arguments import Floats
 
 RIDGE = 1e-3
 LEAST_SPREAD = 0.01  # a feature that hardly varies in simulation must not blow up on real data

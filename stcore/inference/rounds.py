@@ -3,61 +3,32 @@
 from __future__ import annotations
 
 import math
-from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stcore._checks import Floats
+from stcore._utils.arguments import Floats
+from stcore._utils.run import Run
 from stcore.data.observations import Observations
-from stcore.inference.estimator import Estimator, require_finite
-from stcore.inference.examples import counted, fresh_examples
-from stcore.inference.learning import RECIPES, learn
+from stcore.inference.learning import learn_afresh
 from stcore.inference.minimum_distance import Surface
-from stcore.models.model import Model
-from stcore.models.priors import Prior
-from stcore.simulation.fused import summaries_of
-from stcore.simulation.seeds import child_seed, stream_key
-from stcore.summaries.chi import ChiSummary
-from stcore.summaries.rich import RichSummary
+from stcore.inference.problem import Problem
+from stcore.inference.schedule import Schedule
 
 FEWEST_FOR_FIRST_ROUND = 2000
-BEYOND_CHI = ("angle", "ratio", "nu")  # χ hardly shows these, so a wrong value is not the model's error
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
 
 
-def one_round(
-    model: Model,
-    recipe: str,
-    prior: Prior,
-    summary: RichSummary,
-    settings: dict[str, Any],
-    seed: np.random.SeedSequence,
-    device: str,
-    n_jobs: int | None,
-    label: str = "Simulating",
-) -> Estimator:
-    size = settings["n_simulations"] - settings.get("first_round", 0)
-    fresh = fresh_examples(model, prior, summary, size, child_seed(seed, "training"), n_jobs)
-    with closing(counted(fresh, label, size)) as examples:
-        return learn(model, recipe, prior, summary, examples, size, settings, seed, device, n_jobs)
-
-
-def _model_errors(
-    model: Model,
-    observed: Floats,
-    prior: Prior,
-    summary: RichSummary,
-    seed: np.random.SeedSequence,
-    n_jobs: int | None,
-) -> dict[str, float]:
+def _model_errors(problem: Problem, observed: Floats, run: Run) -> dict[str, float]:
     """By how much the model misses each group of summaries, beyond chance, where it best matches χ."""
-    key = stream_key(child_seed(seed, "model errors"))
-    surface = Surface(model, prior, ChiSummary(summary.design, summary.grid), key, 16, n_jobs)
-    closest, _ = surface.closest(summary.chi_of(observed))
-    table = prior.columns(np.tile(prior.from_unit(closest), (200, 1)))
-    table |= {name: drawn for name, drawn in prior.draw(key, 0, 200).items() if name in BEYOND_CHI}
-    simulated = summaries_of(model, model._columns(table), summary, key, n_jobs=n_jobs)
+    prior, summary = problem.prior, problem.summary
+    closest, _ = Surface.of(problem, run, 16).closest(summary.chi_of(observed))
+    # χ hardly shows some parameters, so a wrong value of those is not the model's error.
+    unseen = [name for name in prior.ranges if not problem.structure.parameters[name].shows_in_chi]
+    drawn = prior.draw(run.key, 0, 200)
+    table = prior.table(np.tile(closest, (200, 1))) | {name: drawn[name] for name in unseen}
+    simulated = problem.simulated(table, run)
     excess = np.square(observed - simulated.mean(axis=0)) - TOLERATED**2 * simulated.var(axis=0)
     return {
         name: math.sqrt(excess[rows].mean())
@@ -67,33 +38,24 @@ def _model_errors(
 
 
 def first_round(
-    model: Model,
-    data: Observations,
-    wide: Prior,
-    summary: RichSummary,
-    size: int,
-    seed: np.random.SeedSequence,
-    device: str = "cpu",
-    n_jobs: int | None = -1,
+    problem: Problem, data: Observations, schedule: Schedule, run: Run
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """The part of a wide prior that holds the data's posterior with room to spare, and the model's errors.
 
     Cutting off what the posterior does not reach leaves it as it is, and puts several times as many
-    simulations near the data. δ keeps its range, so both classes stay open. Summaries that the model
+    simulations near the data. A parameter that decides the classes keeps its range. Summaries that the model
     cannot reproduce would send the networks far from all they have seen, so those count for less.
     """
-    seed, observed = child_seed(seed, "first round"), require_finite(summary.of(data.values[None]))
-    errors = _model_errors(model, observed[0], wide, summary, seed, n_jobs)
-    settings = {"n_simulations": size, "epochs": RECIPES["default"][1], "model_errors": errors}
-    scout = one_round(
-        model, "default", wide, summary, settings, seed, device, n_jobs, "First round: simulating"
-    )
-    posterior = scout._posterior(observed)
+    run, observed, wide = run.child("first round"), problem.features_of(data), problem.prior
+    errors = _model_errors(problem, observed[0], run.child("model errors"))
+    schedule = replace(schedule, epochs=problem.recipe.epochs, model_errors=errors)
+    posterior = learn_afresh(problem, schedule, run, "First round: simulating").posterior(observed)
+    kept, _ = problem.structure.class_boundary or (None, None)
     low, high = posterior.quantile(0.002)[0], posterior.quantile(0.998)[0]
     room = 0.05 + 0.1 * (high - low)
     low, high = wide.from_unit(np.clip([low - room, high + room], 0, 1))
     ranges = {
-        name: ends if name == "delta" else (float(f"{low[i]:.3g}"), float(f"{high[i]:.3g}"), *ends[2:])
+        name: ends if name == kept else (float(f"{low[i]:.3g}"), float(f"{high[i]:.3g}"), *ends[2:])
         for i, (name, ends) in enumerate(wide.ranges.items())
     }
     return ranges, errors

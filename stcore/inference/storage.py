@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._errors import InputError
-from stcore._files import PathLike, atomic_path, parse_versioned, plain
+from stcore._utils.errors import InputError, name_of
+from stcore._utils.files import PathLike, atomic_path, parse_versioned, plain, prefixed, under
 from stcore._version import __version__
-from stcore.data.design import Design
-from stcore.inference.estimator import Estimator
+from stcore.data.design import design_from_record, design_record
+from stcore.inference.novelty import Support
+from stcore.inference.problem import Problem
+from stcore.inference.recipes import recipe_named
 from stcore.inference.reduction import Reduction
-from stcore.inference.support import Support
-from stcore.models.model import Model
+from stcore.inference.trained import Trained
+from stcore.models.model import model_from_record, model_record, structure_of
 from stcore.models.priors import Prior
 from stcore.summaries.grid import Grid
-from stcore.summaries.own import Statistic, name_of
 from stcore.summaries.rich import RichSummary
+from stcore.summaries.user_statistic import Statistic
 
-FORMAT, VERSION = "stcore-estimator", 1
+FORMAT, VERSION = "stcore-estimator", 2
 
 
 def _checksum(text: str, arrays: Mapping[str, NDArray[Any]]) -> str:
@@ -39,28 +41,26 @@ def _fingerprint(summary: RichSummary) -> list[float]:
     return summary.of(values.reshape(1, *summary.design.shape))[0, summary.groups["own statistic"]].tolist()
 
 
-def save_estimator(estimator: Estimator, path: PathLike) -> None:
+def save_trained(trained: Trained, path: PathLike) -> None:
     from safetensors.numpy import save
 
-    from stcore.inference.recipes import prefixed
-
-    summary, function = estimator._summary, estimator._summary.function
+    summary, function = trained.problem.summary, trained.problem.summary.function
     record = {
         "format": FORMAT,
         "format_version": VERSION,
         "stcore": __version__,
-        "recipe": estimator.recipe,
-        "model": estimator.model._to_record(),
-        "design": estimator.design._to_record(),
+        "recipe": trained.problem.recipe.name,
+        "model": model_record(trained.problem.model),
+        "design": design_record(summary.design),
         "grid": summary.grid.to_record(),
-        "prior": estimator._prior.to_record(),
+        "prior": trained.prior.to_record(),
         "statistic": function and {"name": name_of(function), "fingerprint": _fingerprint(summary)},
-        "training": estimator._training,
+        "training": trained.settings,
     }
     arrays = {
-        **prefixed("reduction", asdict(estimator._reduction)),
-        **prefixed("support", asdict(estimator._support)),
-        **prefixed("network", estimator._network.to_arrays()),
+        **prefixed("reduction", asdict(trained.reduction)),
+        **prefixed("support", asdict(trained.support)),
+        **prefixed("network", trained.network.to_arrays()),
     }
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(plain(record))
@@ -85,38 +85,26 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     return record, arrays
 
 
-def load_estimator(path: PathLike, *, statistic: Statistic | None = None) -> Estimator:
-    """Read what `Estimator.save` wrote. No code is read from the file.
-
-    Parameters
-    ----------
-    path : path
-    statistic : function, optional
-        Your own statistic again, if the estimator was trained with one.
-    """
+def load_trained(path: PathLike, statistic: Statistic | None) -> Trained:
     record, arrays = _read(path)
-    from stcore.inference.recipes import NETWORKS, under
-
     model, design, own = (
-        Model._from_record(record["model"]),
-        Design._from_record(record["design"]),
+        model_from_record(record["model"]),
+        design_from_record(record["design"]),
         record["statistic"],
     )
     if own and statistic is None:
         raise InputError(f"{path} was trained with your statistic {own['name']}. Pass it as statistic=.")
     grid = Grid.from_record(record["grid"], design)
-    summary = RichSummary(design, grid, directions=model.anisotropy, function=statistic)
+    summary = RichSummary(design, grid, directions=structure_of(model).has_directions, function=statistic)
     if statistic is not None:
         found, stored = np.array(_fingerprint(summary)), np.array(own["fingerprint"] if own else [], float)
         if found.shape != stored.shape or not np.allclose(found, stored, rtol=1e-6, atol=0, equal_nan=True):
             raise InputError(f"{name_of(statistic)} is not a statistic that {path} was trained with.")
-    return Estimator(
-        model,
-        record["recipe"],
-        Prior.from_record(record["prior"]),
-        summary,
+    recipe = recipe_named(record["recipe"])
+    return Trained(
+        Problem(model, Prior.from_record(record["prior"]), summary, recipe),
         Reduction(**under("reduction", arrays)),
         Support(**under("support", arrays)),
-        NETWORKS[record["recipe"]].from_arrays(under("network", arrays)),
+        recipe.network.from_arrays(under("network", arrays)),
         record["training"],
     )

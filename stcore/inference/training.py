@@ -4,22 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
-from stcore._checks import one_of, whole_number
-from stcore._errors import InputError
+from stcore._utils.arguments import whole_number
+from stcore._utils.errors import InputError, name_of
+from stcore._utils.run import Run
+from stcore._utils.seeds import Seed, seed_record
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.inference.estimator import Estimator
 from stcore.inference.examples import campaign_examples, counted, opened_campaign
-from stcore.inference.learning import FEWEST_SIMULATIONS, RECIPES, learn
-from stcore.inference.preparation import prepare
-from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round, one_round
-from stcore.models.model import Model, checked_model
-from stcore.models.priors import Prior, Range
-from stcore.simulation.seeds import Seed, seed_record, seed_sequence
+from stcore.inference.learning import learn, learn_afresh
+from stcore.inference.problem import Problem, TrainingOptions
+from stcore.inference.recipes import FEWEST_SIMULATIONS
+from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round
+from stcore.inference.schedule import Schedule
+from stcore.inference.trained import Trained
+from stcore.models.model import Model
+from stcore.models.parameters import Range
+from stcore.models.priors import Prior
+from stcore.models.user_code import import_path
 from stcore.summaries.grid import Bins, Lags, Levels
-from stcore.summaries.own import Statistic
+from stcore.summaries.user_statistic import Statistic
 
 FIRST_ROUND = 6  # it takes one simulation in this many
 
@@ -67,38 +74,66 @@ def train(
     n_jobs : int
         As in joblib. The result does not depend on it.
     """
-    sequence, (usual_size, usual_epochs, _) = seed_sequence(seed), RECIPES[one_of("recipe", recipe, RECIPES)]
-    settings: dict[str, Any] = {
-        "n_simulations": usual_size
-        if n_simulations is None
-        else whole_number("n_simulations", n_simulations, FEWEST_SIMULATIONS),
-        "epochs": usual_epochs if epochs is None else whole_number("epochs", epochs),
-        "seed": seed_record(sequence),
-    }
+    options = TrainingOptions(
+        recipe=recipe,
+        prior=prior,
+        n_simulations=n_simulations,
+        epochs=epochs,
+        levels=levels,
+        bins=bins,
+        lags=lags,
+        statistic=statistic,
+        device=device,
+    )
+    run = Run.checked(seed, n_jobs)
     if campaign is not None:
         if any(option is not None for option in (prior, n_simulations, levels, bins, lags, statistic)):
             raise InputError(
                 "A campaign sets its own prior, size, grid and summary; leave those options out."
             )
-        opened = opened_campaign(campaign, model, design)
-        size = settings["n_simulations"] = whole_number(
-            "The campaign's size", opened.size, FEWEST_SIMULATIONS
-        )
-        grid = (opened.grid.levels, opened.grid.edges, opened.grid.lags) if opened.grid else ()
-        ranges, summary = prepare(opened.model, opened.design, recipe, opened.prior.ranges, *grid)
-        with closing(counted(campaign_examples(opened, summary), "Reading the campaign", size)) as examples:
-            return learn(
-                opened.model, recipe, ranges, summary, examples, size, settings, sequence, device, n_jobs
-            )
+        return Estimator(_from_campaign(opened_campaign(campaign, model, design), options, run))
+    data = design if isinstance(design, Observations) else None
+    return Estimator(train_for(Problem.checked(model, design, options), data, options, run))
 
-    model = checked_model(model)
-    ranges, summary = prepare(model, design, recipe, prior, levels, bins, lags, statistic)
-    from stcore.inference.descent import checked_device
 
-    checked_device(device)
-    size = settings["n_simulations"] // FIRST_ROUND
-    if recipe == "default" and isinstance(design, Observations) and size >= FEWEST_FOR_FIRST_ROUND:
-        narrowed, errors = first_round(model, design, ranges, summary, size, sequence, device, n_jobs)
-        settings |= {"first_round": size, "first_prior": ranges.to_record(), "model_errors": errors}
-        ranges = Prior.checked(model, prior or {}, narrowed)
-    return one_round(model, recipe, ranges, summary, settings, sequence, device, n_jobs)
+def _checked_schedule(options: TrainingOptions) -> Schedule:
+    schedule = options.schedule
+    from stcore.inference.neural.optimiser import checked_device
+
+    checked_device(schedule.device)
+    return schedule
+
+
+def _settings(schedule: Schedule, run: Run) -> dict[str, Any]:
+    return {"n_simulations": schedule.n_simulations, "epochs": schedule.epochs, "seed": seed_record(run.seed)}
+
+
+def _from_campaign(campaign: Any, options: TrainingOptions, run: Run) -> Trained:
+    size = whole_number("The campaign's size", campaign.size, FEWEST_SIMULATIONS)
+    options = replace(options, prior=campaign.prior.ranges, n_simulations=size)
+    problem = Problem.checked(
+        campaign.model, campaign.design, options.on_grid(campaign.grid) if campaign.grid else options
+    )
+    schedule = _checked_schedule(options)
+    with closing(
+        counted(campaign_examples(campaign, problem.summary), "Reading the campaign", size)
+    ) as examples:
+        trained = learn(problem, examples, schedule, run)
+    return replace(trained, settings=_settings(schedule, run) | {"campaign": str(campaign.path)})
+
+
+def train_for(problem: Problem, data: Observations | None, options: TrainingOptions, run: Run) -> Trained:
+    """`train` on a checked problem. With `data`, it adapts to them."""
+    schedule = _checked_schedule(options)
+    settings, size = _settings(schedule, run), schedule.n_simulations // FIRST_ROUND
+    if options.statistic is not None:
+        settings["statistic"] = {
+            "name": name_of(options.statistic),
+            "imports": import_path(options.statistic),
+        }
+    if problem.recipe.gives_posterior and data is not None and size >= FEWEST_FOR_FIRST_ROUND:
+        narrowed, errors = first_round(problem, data, replace(schedule, n_simulations=size), run)
+        settings |= {"first_round": size, "first_prior": problem.prior.to_record(), "model_errors": errors}
+        problem = replace(problem, prior=Prior.checked(problem.structure, options.prior or {}, narrowed))
+        schedule = replace(schedule, n_simulations=schedule.n_simulations - size, model_errors=errors)
+    return replace(learn_afresh(problem, schedule, run), settings=settings)

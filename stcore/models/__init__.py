@@ -1,1 +1,1 @@
-"""Correlations, the models, their margins and their dependence classes."""
+"""What a model must offer (`structure`), and a subpackage for each kind of model."""

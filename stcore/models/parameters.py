@@ -1,4 +1,4 @@
-"""The models' parameters: their meaning, their valid values, and the check of a table of them."""
+"""A parameter, and tables of their values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from stcore._checks import Floats, float_array
-from stcore._errors import InputError
+from stcore._utils.arguments import Floats, float_array
+from stcore._utils.errors import InputError
 
 Columns = Mapping[str, Floats]  # parameter name to K values
+Values = Mapping[str, float]
+Range = tuple[float, float] | tuple[float, float, str]  # of a prior: uniform, or with "log" log-uniform
 
 
 @dataclass(frozen=True)
 class Parameter:
     symbol: str
     meaning: str
-    low: float
-    high: float
+    low: float = -np.inf
+    high: float = np.inf
     low_is_valid: bool = True
+    unit: str = ""  # "steps" stands for the data's time step
+    flat_below: float = -np.inf  # lower values make no difference
+    shows_in_chi: bool = True
 
     def check(self, name: str, values: Any) -> Floats:
         array = float_array(name, values)
@@ -32,31 +37,17 @@ class Parameter:
         raise InputError(f"{name} must lie in {interval}, not {array.flat[row]:g}{place}.")
 
 
-PARAMETERS = {
-    "delta": Parameter("δ", "weight of R", 0, 1),
-    "phi": Parameter("φ", "range of R", 0, np.inf),
-    "psi1": Parameter("ψ1", "range of W in space", 0, np.inf),
-    "psi2": Parameter("ψ2", "range of W in time", 0, np.inf),
-    "nugget": Parameter("nugget", "share of W's variance that is local", 0, 1),
-    "nu": Parameter("ν", "degrees of freedom", 0, np.inf, low_is_valid=False),
-    "angle": Parameter("angle", "direction of W's longest range", -360, 360),
-    "ratio": Parameter("ratio", "W's longest range over its shortest", 1, np.inf),
-    "interaction": Parameter("β", "interaction of space and time", 0, 1),
-}
-for _suffix, _place in {"_r": "of R", "1": "of W in space", "2": "of W in time"}.items():
-    PARAMETERS[f"power{_suffix}"] = Parameter(f"power{_suffix}", f"power {_place}", 0, 2, False)
-    PARAMETERS[f"smoothness{_suffix}"] = Parameter(
-        f"smoothness{_suffix}", f"smoothness {_place}", 0, 50, False
-    )
-
-MARGINAL = {"sigma": ("σ", "scale of the excesses"), "xi": ("ξ", "shape of the excesses")}
-
-
-def describe(name: str) -> tuple[str, str]:
-    """The symbol and meaning of a parameter of the dependence or of the margins."""
-    return MARGINAL[name] if name in MARGINAL else (PARAMETERS[name].symbol, PARAMETERS[name].meaning)
-
-
 def rows_of(columns: Columns, rows: Any) -> dict[str, Floats]:
     """Contiguous copies of some rows of a table."""
     return {name: np.ascontiguousarray(column[rows]) for name, column in columns.items()}
+
+
+MARGINAL = {"sigma": Parameter("σ", "scale of the excesses"), "xi": Parameter("ξ", "shape of the excesses")}
+
+
+def n_rows(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def row_of(columns: Columns, row: int) -> dict[str, float]:
+    return {name: float(column[row]) for name, column in columns.items()}

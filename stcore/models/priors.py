@@ -9,22 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats
-from stcore._errors import InputError, listing
-from stcore.models.model import Model
-from stcore.models.parameters import PARAMETERS, Columns
-
-Range = tuple[float, float] | tuple[float, float, str]
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing
+from stcore.models.parameters import Columns, Parameter, Range
+from stcore.models.structure import Structure
 
 
-def _checked_range(name: str, given: Any) -> Range:
+def checked_range(name: str, given: Any, parameter: Parameter | None = None) -> Range:
     shaped = isinstance(given, tuple | list | np.ndarray) and len(given) in (2, 3)
     if not shaped or list(given[2:]) not in ([], ["log"]) or np.ndim(given[0]) or np.ndim(given[1]):
         raise InputError(
             f'The prior of {name} must be (low, high) or (low, high, "log"), not {given!r}. '
             "To hold a parameter at one value, fix it in the model."
         )
-    closed = replace(PARAMETERS[name], low_is_valid=True)  # a draw never lands on a bound
+    closed = replace(parameter or Parameter(name, ""), low_is_valid=True)  # a draw never lands on a bound
     low, high = (float(closed.check(f"The prior's bounds of {name}", end)) for end in given[:2])
     if not low < high or (len(given) == 3 and low <= 0):
         raise InputError(f"The prior of {name} needs low < high, and low > 0 if log-uniform, not {given!r}.")
@@ -38,23 +36,25 @@ class Prior:
     ranges: Mapping[str, Range]
 
     @classmethod
-    def checked(cls, model: Model, given: Any, defaults: Mapping[str, Range] | None = None) -> Prior:
+    def checked(cls, structure: Structure, given: Any, defaults: Mapping[str, Range] | None = None) -> Prior:
         """The ranges in `given`, and those in `defaults` for the parameters that it leaves out."""
         if not isinstance(given, Mapping):
             raise InputError(f"prior must map names to ranges, such as {{'delta': (0, 1)}}, not {given!r}.")
-        if not model.parameters:
+        if not structure.free:
             raise InputError(
                 "Every parameter of this model is fixed, so there is nothing to estimate or draw."
             )
-        if unknown := [name for name in given if name not in model.parameters]:
+        if unknown := [name for name in given if name not in structure.free]:
             raise InputError(
                 f"The prior names {listing(unknown)}, "
-                f"but the free parameters are {listing(model.parameters, 20)}."
+                f"but the free parameters are {listing(structure.free, 20)}."
             )
         ranges = {**(defaults or {}), **given}
-        if missing := [name for name in model.parameters if name not in ranges]:
+        if missing := [name for name in structure.free if name not in ranges]:
             raise InputError(f"The prior has no range for {listing(missing)}.")
-        return cls({name: _checked_range(name, ranges[name]) for name in model.parameters})
+        return cls(
+            {name: checked_range(name, ranges[name], structure.parameters[name]) for name in structure.free}
+        )
 
     def from_unit(self, unit: Floats) -> Floats:
         """The prior's quantiles: from (..., parameters) in [0, 1] to the parameters' own scales."""
@@ -76,6 +76,17 @@ class Prior:
         """From (K, parameters) to a table."""
         return dict(zip(self.ranges, np.ascontiguousarray(values.T), strict=True))
 
+    def table(self, unit: Floats) -> dict[str, Floats]:
+        """From (K, parameters) on the unit scale."""
+        return self.columns(self.from_unit(unit))
+
+    def point(self, unit: Floats) -> dict[str, float]:
+        return dict(zip(self.ranges, self.from_unit(unit).tolist(), strict=True))
+
+    def unit_of(self, columns: Any) -> Floats:
+        """The inverse of `table`."""
+        return self.to_unit(self.stacked(columns))
+
     def stacked(self, columns: Columns) -> Floats:
         return np.column_stack([columns[name] for name in self.ranges])
 
@@ -84,7 +95,7 @@ class Prior:
         bits = np.random.PCG64DXSM(np.random.SeedSequence(key.tolist(), spawn_key=tuple(b"prior")))
         bits.advance(first * len(self.ranges))
         unit = ((bits.random_raw((count, len(self.ranges))) >> np.uint64(12)) + 0.5) / 2**52
-        return self.columns(self.from_unit(unit))
+        return self.table(unit)
 
     def describe(self, name: str) -> str:
         low, high, *log = self.ranges[name]
@@ -95,4 +106,4 @@ class Prior:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Prior:
-        return cls({name: _checked_range(name, bounds) for name, bounds in record.items()})
+        return cls({name: checked_range(name, bounds) for name, bounds in record.items()})

@@ -1,1 +1,1 @@
-"""Figures and the HTML page."""
+"""What a fit or a comparison leaves on disk, and its HTML page."""

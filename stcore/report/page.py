@@ -9,20 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from stcore._errors import InputError, warn
-from stcore._files import PathLike, write_text
-from stcore._progress import progress_bar
-from stcore.analysis.comparison import Comparison
-from stcore.analysis.event_counts import SeasonStream
-from stcore.analysis.events import Event, checked_events
-from stcore.analysis.result import CLASSES, PAIRS, Fit, probability_text
-from stcore.analysis.risk import FEWEST_SEASONS, affordable_seasons, contenders, named_fits, risk, watch_for
-from stcore.analysis.risk_result import Risk, spread_of
-from stcore.report.answers import answers_for, steps_text
-from stcore.report.exhibits import SEED, Plan, plans_for, survived
-from stcore.report.repeating import repeat_text
-from stcore.report.result_figures import return_periods
-from stcore.simulation.parallel import worker_count
+from stcore._utils.errors import InputError, warn
+from stcore._utils.files import PathLike, write_text
+from stcore._utils.parallel import worker_count
+from stcore._utils.progress import progress_bar
+from stcore._utils.text import probability_text, sentence, steps_text
+from stcore.comparison.result import Comparison, candidate_rows, leading_fits, named_fits
+from stcore.events.counts import SeasonStream
+from stcore.events.event import Event, checked_events, event_text
+from stcore.events.result import Risk, cautions_of, chances_of, head_of, spread_of
+from stcore.events.risk import FEWEST_SEASONS, affordable_seasons, risk, watch_for
+from stcore.figures.result_figures import return_periods
+from stcore.fitting.result import Fit
+from stcore.fitting.text import class_rows, estimate_rows, interval_note, is_built_in
+from stcore.models.model import structure_of
+from stcore.report.answers import answers_for
+from stcore.report.figures import SEED, Sketch, sketches_for, survived
+from stcore.report.repeat_script import repeat_text
 
 DEFAULT_EVENTS = (
     Event(at_least=1, return_period=10),
@@ -45,7 +48,7 @@ def _possible(fit: Fit, events: tuple[Event, ...] | None, remarks: list[str]) ->
     """The events that this fit can speak about. Only the user's own are missed aloud."""
     kept: dict[int | str, Event] = {}  # on one site, two usual events may be the same
     for event in events or DEFAULT_EVENTS:
-        label = event._describe(len(fit.design.sites), fit.margins.units, fit._step)
+        label = event_text(event, len(fit.design.sites), fit.margins.units, fit.step)
         try:
             watch_for(fit, (event,))[0].check(fit.margins)
         except InputError as error:
@@ -67,10 +70,10 @@ def _risk_of(
         if not possible:
             raise InputError("None of the events applies to this fit.")
         watch = watch_for(fits[0], possible)[0]
-        streams = [SeasonStream(fit.model, fit.margins, watch) for fit in fits]
+        streams = [SeasonStream(structure_of(fit.model), fit.margins, watch) for fit in fits]
         mean = sum(stream.seconds_per_season for stream in streams) / len(streams)
         least = sum(
-            FEWEST_SEASONS * (2 * stream.seconds_per_season + stream.sampler._set_up_seconds / 2)
+            FEWEST_SEASONS * (2 * stream.seconds_per_season + stream.simulator.set_up_seconds / 2)
             for stream in streams
         )
         if least > 10 * seconds:
@@ -84,7 +87,7 @@ def _record_text(fit: Fit) -> str:
     design, labels = fit.design, fit.data.blocks if fit.data else ()
     n_blocks, n_times, n_sites = design.shape
     text = f"{n_sites:,} site{'s' * (n_sites > 1)}, {n_blocks} season{'s' * (n_blocks > 1)}"
-    text += f" of {steps_text(n_times, fit._step)}"
+    text += f" of {steps_text(n_times, fit.step)}"
     text += f" ({' to '.join(dict.fromkeys((labels[0], labels[-1])))})" if labels else ""
     return text + ("" if design.observed is None else f", {100 * (1 - design.observed.mean()):.1f} % missing")
 
@@ -107,19 +110,13 @@ def _stations(fit: Fit) -> list[tuple[str, ...]]:
     ]
 
 
-def _classes(fit: Fit) -> list[tuple[str, str, str]]:
-    measure = "probability" if fit.interval_kind == "posterior" else "bootstrap share"
-    return [
-        (where, f"{fit.dependence[pairs]}, {CLASSES[fit.dependence[pairs]]}", fit._class_note(pairs, measure))
-        for pairs, where in PAIRS.items()
-    ]
-
-
 def _render(**content: Any) -> str:
     from jinja2 import Environment, StrictUndefined
 
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    pages.filters |= {"chance": probability_text, "sentence": lambda text: text[:1].upper() + text[1:]}
+    pages.filters |= {"chance": probability_text, "sentence": sentence}
+    helpers = candidate_rows, cautions_of, chances_of, class_rows, estimate_rows, head_of, interval_note
+    pages.globals |= {each.__name__: each for each in (*helpers, is_built_in, spread_of, structure_of)}
     page = pages.from_string(files("stcore.report").joinpath("page.html.jinja").read_text("utf-8"))
     return page.render(**content).encode("utf-8", "replace").decode()  # a file name may not be UTF-8
 
@@ -153,11 +150,11 @@ def write_report(
     fits, target = named_fits(result), _target(path)
     chosen = None if events is None else checked_events(events)
     worker_count(n_jobs)
-    leading = {name: fits[name] for name in contenders(result)}
-    best, plans = next(iter(leading.values())), plans_for(leading)
+    leading = leading_fits(result)
+    best, sketches = next(iter(leading.values())), sketches_for(leading)
     risk_remarks: list[str] = []
-    exhibits: dict[str, list[Any]] = {section: [] for section in (*plans, "risk")}
-    with progress_bar("Writing the report", 3 + sum(map(len, plans.values()))) as advance:
+    exhibits: dict[str, list[Any]] = {section: [] for section in (*sketches, "risk")}
+    with progress_bar("Writing the report", 3 + sum(map(len, sketches.values()))) as advance:
         found = _risk_of(result, chosen, n_jobs, risk_remarks)
         if found and len(fits) > 1:
             caption = (
@@ -165,26 +162,24 @@ def write_report(
                 "triangle is a lower bound, for an event that never came up in simulation."
             )
             exhibits["risk"] = [
-                Plan("What the choice of model costs", caption, lambda: return_periods(found)).exhibit()
+                Sketch("What the choice of model costs", caption, lambda: return_periods(found)).exhibit()
             ]
         advance(3)
-        for section, figures in plans.items():
-            for plan in figures:
-                exhibits[section].append(plan.exhibit())
+        for section, figures in sketches.items():
+            for sketch in figures:
+                exhibits[section].append(sketch.exhibit())
                 advance(1)
     page = _render(
         comparison=result if isinstance(result, Comparison) else None,
         fits=fits,
         leading=leading,
         best=best,
-        classes=_classes,
         notice=notice,
         record=_record_text(best),
         answers=answers_for(result),
         warnings=result.warnings,
         risk=found,
         risk_remarks=risk_remarks,
-        spread_of=spread_of,
         exhibits=exhibits,
         stations=_stations(best),
         repeat=repeat_text(result),

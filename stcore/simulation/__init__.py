@@ -1,1 +1,1 @@
-"""Samplers, seeds, the fan-out over cores, and campaigns on disk."""
+"""Data sets, streams and summaries, from any model."""

@@ -1,11 +1,4 @@
-"""A model's own χ(u) at any distance, lag and level.
-
-χ(u) = P(X₂ > x | X₁ > x) with x the u-quantile. The first point is drawn from its exact law above x, so
-no draw is wasted however high the level, and the second from its law given the first. Every distance,
-lag and level uses the same quasi-random points, which makes the curves smooth.
-"""
-
-from __future__ import annotations
+"""A model's own χ(u) at any distance, lag and level."""
 
 import math
 from collections.abc import Mapping
@@ -14,17 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stcore._checks import Floats, float_array, probability, require_memory, whole_number
-from stcore._errors import InputError
-from stcore.models import hypoexp
-from stcore.models.model import Model, checked_model
-from stcore.simulation.seeds import Seed, seed_sequence
+from stcore._utils.arguments import Floats, float_array, probability, whole_number
+from stcore._utils.errors import InputError
+from stcore._utils.memory import require_memory
+from stcore._utils.parallel import one_blas_thread
+from stcore._utils.seeds import Seed, seed_sequence, stream_key
+from stcore.data.design import Design
+from stcore.data.sites import Sites
+from stcore.models.model import Model, structure_of
+from stcore.models.parameters import Values
+from stcore.models.structure import ChiQuery, Structure
+from stcore.simulation.summaries import whole_simulator
 from stcore.summaries.grid import LEVELS
-from stcore_ext import _engine
 
-_N_SHIFTS = 16  # independent copies of the points, whose spread gives the error
-_BITS = 30
-_PARETO_FROM = 1e12  # beyond this, a Student-t tail is a power law to rounding
+_N_PARTS = 8
+_VALUES_PER_SAMPLE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,94 +43,34 @@ class ChiCurves:
     lags: Floats
 
 
-def _upper_quantile(survival: Floats, nu: float) -> Floats:
-    from scipy.special import ndtri, stdtrit
-
-    survival = np.clip(survival, 1e-300, 1 - 1e-16)
-    return -(ndtri(survival) if nu == math.inf else stdtrit(nu, survival))
-
-
-@dataclass(frozen=True, eq=False)
-class _Partner:
-    """One process at a second point, given its value at the first."""
-
-    nu: float
-    first: Floats  # on the Gaussian or Student-t scale
-    innovation: Floats
-    beyond: Floats | None  # −log of the tail probability lost where `first` was capped
-
-    @classmethod
-    def of(cls, exponential: Floats, innovation: Floats, nu: float) -> _Partner:
-        """Given T₁, a Student-t T₂ has ν + 1 degrees of freedom and a scale that grows with T₁."""
-        if nu == math.inf:
-            return cls(nu, _upper_quantile(np.exp(-exponential), nu), innovation, None)
-        from scipy.special import stdtr
-
-        tail = np.maximum(np.minimum(np.exp(-exponential), -np.expm1(-exponential)), 1e-300)
-        capped = np.maximum(tail, stdtr(nu, -_PARETO_FROM))  # a small ν would overflow
-        first = np.copysign(_upper_quantile(capped, nu), exponential - math.log(2))
-        beyond = np.log(capped / tail) if (capped > tail).any() else None
-        return cls(nu, first, innovation * np.sqrt((nu + first**2) / (nu + 1)), beyond)
-
-    def exponential(self, rho: float) -> Floats:
-        values = rho * self.first + math.sqrt(max(1 - rho**2, 0)) * self.innovation
-        _engine.to_exponential(values, self.nu, 0 if self.nu == math.inf else math.log(self.nu))
-        if self.beyond is None:
-            return values
-        lower = -np.log1p(np.expm1(-np.minimum(values, 1)) * np.exp(-self.beyond))
-        return np.where(values > math.log(2), values + self.beyond, lower)
-
-
-def _above(x: float, delta: float, light_tail: Floats, heavy_tail: Floats) -> tuple[Floats, Floats]:
-    """R and W given δR + (1−δ)W > x, by inversion of two uniform survival probabilities.
-
-    With weights a ≥ b, the lighter variable has a density ∝ exp(−v − max(x − bv, 0)/a). The heavier one
-    is then exponential beyond what it must make up.
-    """
-    a, b = max(delta, 1 - delta), min(delta, 1 - delta)
-    rate, enough = max(1 - b / a, 1e-7), x / max(b, 1e-300)
-    alone = math.exp(-rate * enough)  # both masses are relative to exp(−x/a)
-    mass = light_tail * (alone - math.expm1(-rate * enough) / rate)
-    shared = -np.log(alone + rate * np.maximum(mass - alone, 0)) / rate
-    light = np.where(mass < alone, enough + np.log(np.maximum(alone / mass, 1)), np.maximum(shared, 0))
-    heavy = np.maximum(x - b * light, 0) / a - np.log(heavy_tail)
-    return (heavy, light) if delta >= 0.5 else (light, heavy)
-
-
-def _points(n_samples: int, seed: Seed) -> tuple[Floats, Floats]:
-    """Survival probabilities (4, shifts, points) and their weights: Sobol points with digital shifts.
-
-    Squaring the first three puts more points far in the tails, where a small χ comes from.
-    """
-    from scipy.stats import qmc
-
-    net = qmc.Sobol(4, scramble=False, bits=_BITS).random_base2(math.ceil(math.log2(n_samples / _N_SHIFTS)))
-    shifts = np.random.default_rng(seed_sequence(seed)).integers(2**_BITS, size=(4, _N_SHIFTS, 1))
-    digits = np.ascontiguousarray(net.T * 2**_BITS, np.int64)[:, None]
-    points = ((digits ^ shifts) + 0.5) / 2**_BITS
-    weights = points[:3].prod(axis=0)
-    points[:3] **= 2
-    return points, weights / weights.mean(axis=1, keepdims=True)
-
-
-def _correlations(
-    model: Model, values: Mapping[str, float], distances: Floats, lags: Floats, direction: float
-) -> tuple[Floats, ...]:
-    """Of R and of W, both (distances, lags)."""
-    h, angle = distances[:, None], math.radians(direction)
-    dx, dy = h * math.cos(angle), h * math.sin(angle)
-    if model._separable:
-        w = model._space_correlation(values).at(dx, dy) * model._time_correlation(values)(lags)
-    else:
-        w = model._gneiting(values).at(dx, dy, lags)
-    return np.broadcast_arrays(model._r_correlation(values)(h if model.r_over == "space" else lags), w)
-
-
 def _lengths(name: str, given: ArrayLike) -> Floats:
     values = np.array(float_array(name, given), ndmin=1)
     if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError(f"{name} must be a number or a list of numbers, finite and not negative.")
     return values
+
+
+def _simulated_chi(structure: Structure, values: Values, query: ChiQuery) -> tuple[Floats, Floats]:
+    """From plain simulation at sites on a line. Independent data sets give the errors."""
+    lags, n_values = query.lags.astype(int), _VALUES_PER_SAMPLE * query.n_samples
+    if (lags != query.lags).any() or n_values * (1 - query.levels.max()) < 10 * _N_PARTS:
+        raise InputError(
+            f"{structure} gives χ by plain simulation, so lags must be whole numbers, and each level must be "
+            f"exceeded often enough: at most {1 - 10 * _N_PARTS / n_values:.6f}, or raise n_samples."
+        )
+    places, site = np.unique([0, *query.distances], return_inverse=True)
+    angle, n_times = math.radians(query.direction or 0), max(64, 4 * int(lags.max()))
+    line = Sites.from_xy(np.outer(places, [math.cos(angle), math.sin(angle)]))
+    simulator = whole_simulator(structure, Design(line, -(-n_values // (_N_PARTS * n_times)), n_times))
+    parts = np.empty((_N_PARTS, len(query.levels), len(query.distances), len(lags)))
+    for replicate, part in enumerate(parts):
+        with one_blas_thread():
+            x = simulator.data_sets(structure.columns(values), stream_key(query.seed), replicate)[0]
+        for table, heights in zip(part, np.quantile(x, query.levels, axis=(0, 1)), strict=True):
+            above = x > heights
+            for k, lag in enumerate(lags):
+                table[:, k] = above[:, lag:][above[:, : n_times - lag, 0]].mean(axis=0)[site[1:]]
+    return parts.mean(axis=0), parts.std(axis=0, ddof=1) / math.sqrt(_N_PARTS)
 
 
 def model_chi(
@@ -154,7 +91,7 @@ def model_chi(
 
     Parameters
     ----------
-    model : Model
+    model : Processes
     params : mapping
         A value for each of ``model.parameters``.
     distances : list of float
@@ -162,7 +99,7 @@ def model_chi(
     lags : list of float
         In time steps, within one block.
     levels : list of float
-        u, as close to 1 as you like.
+        u. With the paper's models, as close to 1 as you like; others are simulated plainly.
     direction : float, optional
         For an anisotropic model: in degrees anticlockwise from the x axis. The default is its major axis.
     n_samples : int
@@ -174,30 +111,17 @@ def model_chi(
     ChiCurves
         `values` and their standard `errors`, both (levels, distances, lags).
     """
-    values = checked_model(model)._values(params)
+    structure = structure_of(model)
+    values = structure.values(params)
     distances, lags = _lengths("distances", distances), _lengths("lags", lags)
     levels = np.array([probability("Each level", u) for u in float_array("levels", levels).ravel()])
-    angle = float_array("direction", values.get("angle", 0) if direction is None else direction)
+    angle = float_array("direction", direction or 0)
     if angle.ndim or not np.isfinite(angle):
         raise InputError(f"direction must be one angle in degrees, not {direction!r}.")
     n_samples = whole_number("n_samples", n_samples, 1024)
     require_memory(400.0 * n_samples, f"{n_samples:,} samples", "Lower n_samples.")
-    rho_r, rho_w = _correlations(model, values, distances, lags, float(angle))
-
-    delta, (points, weights) = values["delta"], _points(n_samples, seed)
-    nu_r, nu_w = (float(nu) for nu in model._degrees(values))
-    innovations = _upper_quantile(points[1], nu_r + 1), _upper_quantile(points[2], nu_w + 1)
-    estimates = np.empty((len(levels), *rho_w.shape, _N_SHIFTS))
-    for level, table in zip(levels, estimates, strict=True):
-        x = float(hypoexp.ppf(level, delta))
-        first = _above(x, delta, points[0], points[3])
-        r, w = map(_Partner.of, first, innovations, (nu_r, nu_w))
-        for rho in np.unique(rho_r):
-            missing = x - delta * r.exponential(rho)
-            for cell in map(tuple, np.argwhere(rho_r == rho)):
-                both = (1 - delta) * w.exponential(rho_w[cell]) > missing
-                table[cell] = np.einsum("ij,ij->i", weights, both) / weights.shape[1]
-    chi = np.minimum(estimates.mean(axis=-1), 1)
-    errors = estimates.std(axis=-1, ddof=1) / math.sqrt(_N_SHIFTS)
-    errors[chi == 0] = (10 / weights.size) ** 2  # no hit is not certainty: ten points reach a tail this thin
+    query = ChiQuery(
+        levels, distances, lags, None if direction is None else float(angle), n_samples, seed_sequence(seed)
+    )
+    chi, errors = structure.exact_chi(values, query) or _simulated_chi(structure, values, query)
     return ChiCurves(chi, errors, levels, distances, lags)

@@ -6,25 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from stcore._checks import memory_limit, whole_number
-from stcore._interrupt import call_interruptibly
-from stcore._progress import progress_bar
+from stcore._utils.arguments import whole_number
+from stcore._utils.interrupt import call_interruptibly
+from stcore._utils.memory import memory_limit
+from stcore._utils.parallel import one_blas_thread, worker_count
+from stcore._utils.progress import progress_bar
+from stcore._utils.seeds import Key, Seed, stream_key
+from stcore._utils.shared_output import Slot, checked_dtype, fill_in_parallel, result_array
 from stcore.data.design import Design, checked_design
-from stcore.models.margins import Margins
-from stcore.models.model import Model, checked_model
-from stcore.simulation.factors import TOLERANCE
-from stcore.simulation.parallel import one_blas_thread, worker_count
-from stcore.simulation.plans import DensePlan, Plan, SamplerChoice
-from stcore.simulation.results import Slot, checked_dtype, fill_in_parallel, result_array
-from stcore.simulation.samplers import sampler_for
-from stcore.simulation.scales import Scale
-from stcore.simulation.seeds import Key, Seed, stream_key
+from stcore.gaussian.choice import SamplerChoice
+from stcore.gaussian.factors import TOLERANCE
+from stcore.margins.margins import Margins
+from stcore.models.model import Model, structure_of
+from stcore.models.simulator import Plan
+from stcore.simulation.scales import Scale, checked_scale
 
 _TASK_SECONDS = 0.04
 _LONG_SECONDS = 0.3
 
 
-def _fill(slot: Slot, plan: Plan, scale: Scale, key: Key, replicate: int, block: int) -> None:
+def _fill(slot: Slot, plan: Plan, scale: Scale, key: Key, first: tuple[int, int]) -> None:
+    replicate, block = first
     for _ in plan.filling(key, slot.array, replicate, block):
         if slot.abandoned.is_set():
             return
@@ -69,8 +71,8 @@ def simulate(
     size : int, optional
         The number of independent data sets. Data set i does not depend on it.
     margins : "log", "uniform", "pareto" or Margins
-        The scale: δR + (1−δ)W with standard exponential R and W; uniform on (0, 1); standard Pareto,
-        with P(Y > y) = 1/y; or the data's units, where values under the threshold equal the threshold.
+        The scale: the model's own, which is the log scale for a scale mixture; uniform on (0, 1); standard
+        Pareto, with P(Y > y) = 1/y; or the data's units, where values under the threshold equal it.
     dtype : "float64" or "float32"
         The two give different draws from one seed.
     seed : int, SeedSequence or Generator
@@ -88,10 +90,11 @@ def simulate(
     (blocks, times, sites) array
         With `size`, (size, blocks, times, sites).
     """
-    values, design = checked_model(model)._values(params), checked_design(design)
+    structure, design = structure_of(model), checked_design(design)
+    values = structure.values(params)
     count = 1 if size is None else whole_number("size", size, 0)
-    scale, key = Scale.checked(margins, values["delta"], design.sites), stream_key(seed)
-    workers, chosen = worker_count(n_jobs), sampler_for(model, design, sampler, tolerance)
+    scale, key = checked_scale(margins, structure, values, design), stream_key(seed)
+    workers, chosen = worker_count(n_jobs), structure.simulator(design, sampler, tolerance)
     shape = design.shape if size is None else (count, *design.shape)
     cure = "Simulate fewer values, use float32, or take a time step at a time with stcore.stream."
     result = result_array(shape, checked_dtype(dtype), out, cure)
@@ -100,7 +103,9 @@ def simulate(
         room = memory_limit() - (result.nbytes if out is None else 0)
         n_jobs = max(1, min(workers, int(room // plan.choice.memory)))
     seconds = plan.seconds_per_block + (margins != "log") * 1e-8 * design.n_times * len(design.sites)
-    tasks = ((part, plan, scale, key, part[0].start, part[1].start) for part in _parts(count, plan, seconds))
+    tasks = (
+        (part, plan, scale, key, (part[0].start, part[1].start)) for part in _parts(count, plan, seconds)
+    )
     is_long = count * design.n_blocks * seconds > 1
     with progress_bar("Simulating" if is_long else None, result.size) as advance:
         table = np.asarray(result).reshape(count, *design.shape)
@@ -113,7 +118,7 @@ def simulate(
 def finished_pieces(plan: Plan, scale: Scale, key: Key, replicate: int = 0) -> Iterator[NDArray[Any]]:
     """A data set as consecutive pieces (time steps, sites), on its scale and with its gaps."""
     pieces, observed, done = plan.pieces(key, replicate), plan.design.observed, 0
-    is_long = isinstance(plan, DensePlan) and plan.seconds_per_block > _LONG_SECONDS
+    is_long = plan.choice.name == "dense" and plan.seconds_per_block > _LONG_SECONDS  # others draw in pieces
 
     def next_piece() -> NDArray[Any] | None:
         with one_blas_thread():  # never held across a yield, where the caller's code runs
@@ -148,9 +153,10 @@ def stream(
     iterator of (sites,) arrays
         blocks × times of them, block after block. They are yours to keep.
     """
-    values, design = checked_model(model)._values(params), checked_design(design)
-    scale, key = Scale.checked(margins, values["delta"], design.sites), stream_key(seed)
-    plan = sampler_for(model, design, sampler, tolerance).prepare(values, checked_dtype(dtype))
+    structure, design = structure_of(model), checked_design(design)
+    values = structure.values(params)
+    scale, key = checked_scale(margins, structure, values, design), stream_key(seed)
+    plan = structure.simulator(design, sampler, tolerance).prepare(values, checked_dtype(dtype))
     return (step.copy() for piece in finished_pieces(plan, scale, key) for step in piece)
 
 
@@ -177,5 +183,6 @@ def choose_sampler(
     SamplerChoice
         Its `name`, a `description`, the largest covariance `error`, and its `memory` in bytes.
     """
-    values, design = checked_model(model)._values(params), checked_design(design)
-    return sampler_for(model, design, sampler, tolerance).prepare(values, np.dtype(np.float64)).choice
+    structure, design = structure_of(model), checked_design(design)
+    values = structure.values(params)
+    return structure.simulator(design, sampler, tolerance).prepare(values, np.dtype(np.float64)).choice

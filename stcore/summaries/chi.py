@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stcore._checks import Floats, one_of
-from stcore._errors import InputError, listing, warn
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.errors import InputError, listing, warn
 from stcore.data.design import Design
 from stcore.data.observations import Observations, checked_values
 from stcore.data.sites import Sites

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stcore._checks import Floats, whole_number
-from stcore._errors import InputError
+from stcore._utils.arguments import Floats, whole_number
+from stcore._utils.errors import InputError
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.sites import Sites

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats, require_memory
-from stcore._errors import InputError
-from stcore._interrupt import call_interruptibly
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError
+from stcore._utils.interrupt import call_interruptibly
+from stcore._utils.memory import require_memory
 from stcore.data.design import Design
 from stcore_ext import _engine
 from stcore_ext._inputs import Counting

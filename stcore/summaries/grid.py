@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats, float_array, whole_number
-from stcore._errors import InputError
+from stcore._utils.arguments import Floats, float_array, whole_number
+from stcore._utils.errors import InputError
 from stcore.data.design import Design
 
 LEVELS = (0.90, 0.95, 0.99)

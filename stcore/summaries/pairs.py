@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stcore._checks import Floats, one_of, require_memory
-from stcore._errors import warn
-from stcore._interrupt import call_interruptibly
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.errors import warn
+from stcore._utils.interrupt import call_interruptibly
+from stcore._utils.memory import require_memory
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.sites import Sites

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._checks import Floats
+from stcore._utils.arguments import Floats
 from stcore.summaries import counting
 from stcore.summaries.chi import ChiSummary, Counts
-from stcore.summaries.own import CompiledStatistic, Statistic
+from stcore.summaries.user_statistic import CompiledStatistic, Statistic
 from stcore_ext import _engine
 from stcore_ext._inputs import Counting
 

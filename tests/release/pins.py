@@ -36,7 +36,11 @@ def _entries(name, thing):
         for member in thing.__all__:
             yield from _entries(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing) and not issubclass(thing, Exception):
-        yield name, _signature(thing)
+        needed = [
+            key for key, each in inspect.signature(thing).parameters.items() if each.default is each.empty
+        ]
+        is_ours_to_build = any(key.startswith("_") for key in needed)
+        yield name, None if is_ours_to_build else _signature(thing)
         fields = [item.name for item in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
         for member in sorted({*dir(thing), *fields}):
             if not member.startswith("_"):

@@ -1,1 +1,0 @@
-"""Diagnostics, cross-validation, model comparison and event probabilities."""

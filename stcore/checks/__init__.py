@@ -1,0 +1,1 @@
+"""Whether the data, the margins and a fitted model agree."""

@@ -1,0 +1,231 @@
+"""Cross-validation over blocks: estimate on some years, and predict the χ grid of the others."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._utils.arguments import Floats, whole_number
+from stcore._utils.errors import InputError, listing
+from stcore._utils.parallel import gathered
+from stcore._utils.run import Run
+from stcore._utils.seeds import Seed, seed_sequence
+from stcore.data.design import Design
+from stcore.data.observations import Observations, checked_data
+from stcore.inference.learning import learn_afresh
+from stcore.inference.problem import LEAST_EXCEEDANCES, Problem, TrainingOptions
+from stcore.inference.recipes import FEWEST_SIMULATIONS
+from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round
+from stcore.inference.schedule import Schedule
+from stcore.inference.trained import Trained
+from stcore.models.model import Model, model_of, structure_of
+from stcore.models.parameters import Range
+from stcore.simulation.summaries import summaries_of
+from stcore.summaries.chi import ChiSummary, too_few_exceedances
+from stcore.summaries.grid import LEVELS, Grid
+from stcore.summaries.rich import RichSummary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+N_SPLITS, N_SIMULATIONS, TEST_SHARE = 50, 500, 0.25
+TRAINING_SIMULATIONS = 12_000
+FEWEST_BLOCKS = 4
+
+Candidates = Mapping[str, Model] | Sequence[Model]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """What `cross_validate` found. It prints as its `table`.
+
+    Attributes
+    ----------
+    rmse : dict
+        For each candidate, the RMSE of the predicted χ grid in each split.
+    n_train, n_test : int
+        Blocks on each side of a split.
+    """
+
+    rmse: dict[str, Floats]
+    n_train: int
+    n_test: int
+
+    def difference(self, name: str, other: str) -> tuple[float, float]:
+        """The mean RMSE of `name` less that of `other`, and its standard error.
+
+        Splits share blocks, so the variance over J splits is scaled by 1/J + n_test/n_train, not by
+        1/J alone (the correction of Nadeau and Bengio).
+        """
+        gaps = self.rmse[name] - self.rmse[other]
+        return float(gaps.mean()), float(
+            gaps.std(ddof=1) * np.sqrt(1 / len(gaps) + self.n_test / self.n_train)
+        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Best first: cv_rmse, and the difference from the best with its standard error."""
+        import pandas as pd
+
+        names = sorted(self.rmse, key=lambda name: self.rmse[name].mean())
+        rows = [(self.rmse[name].mean(), *self.difference(name, names[0])) for name in names]
+        return pd.DataFrame(rows, index=names, columns=["cv_rmse", "difference", "difference_se"])
+
+    def __repr__(self) -> str:
+        return str(self.table.to_string(float_format="{:.4f}".format))
+
+
+def named(models: Candidates) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        candidates = {str(name): model_of(structure_of(model)) for name, model in models.items()}
+    else:
+        listed = [
+            model_of(structure_of(model)) for model in (models if isinstance(models, Sequence) else [models])
+        ]
+        if twice := [name for name, count in Counter(map(str, listed)).items() if count > 1]:
+            raise InputError(f"Two candidates are both {listing(twice)}. Drop one, or name them in a dict.")
+        candidates = {str(model): model for model in listed}
+    if not candidates:
+        raise InputError("There is no candidate model.")
+    return candidates
+
+
+def _part(data: Observations, blocks: NDArray[np.intp]) -> Observations:
+    return Observations(data.values[blocks], data.sites)
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Random splits of a record's blocks, and the one χ grid on which every candidate is scored."""
+
+    data: Observations
+    grid: Grid
+    orders: NDArray[np.intp]  # (splits, blocks): the training blocks, then the test blocks
+    n_train: int
+
+    @classmethod
+    def drawn(cls, data: Observations, grid: Grid, n_splits: int, n_test: int | None, seed: Seed) -> Splits:
+        n_blocks = data.design.n_blocks
+        if n_blocks < FEWEST_BLOCKS:
+            raise InputError(
+                f"Cross-validation takes at least {FEWEST_BLOCKS} blocks (years), not {n_blocks}."
+            )
+        n_train = n_blocks - whole_number(
+            "n_test", round(TEST_SHARE * n_blocks) if n_test is None else n_test
+        )
+        if n_train < 2:
+            raise InputError(f"n_test must leave at least 2 of the {n_blocks} blocks to estimate from.")
+        rng, orders = np.random.default_rng(seed_sequence(seed)), list[NDArray[np.intp]]()
+        whole, problem = _layout(data.design, grid), None
+        for _ in range(10 * whole_number("n_splits", n_splits, 2)):
+            order = rng.permutation(n_blocks)
+            design = _part(data, order[:n_train]).design
+            # Gaps can leave a split without a site or a cell, which one estimator could not serve.
+            problem = too_few_exceedances(design, grid.levels[-1], LEAST_EXCEEDANCES)
+            if not problem and (data.design.observed is None or _layout(design, grid) == whole):
+                orders.append(order)
+            if len(orders) == n_splits:
+                return cls(data, grid, np.array(orders), n_train)
+        raise InputError(f"{n_train} of the {n_blocks} blocks are too few to cross-validate. {problem or ''}")
+
+    @property
+    def training_design(self) -> Design:
+        """With gaps, the first split's stand for those of all."""
+        return _part(self.data, self.orders[0, : self.n_train]).design
+
+    def estimator(self, model: Model, ranges: Mapping[str, Range], schedule: Schedule, run: Run) -> Trained:
+        """One for the shorter record, with the prior and the model errors that a first round found."""
+        options = TrainingOptions(prior=ranges).on_grid(self.grid)
+        return learn_afresh(
+            Problem.checked(model, self.training_design, options), schedule, run.child("short")
+        )
+
+    def scores(self, trained: Trained, n_simulations: int, run: Run) -> Floats:
+        """(splits,) RMSE. Candidates that get one `run` share their random numbers."""
+        parts = [_part(self.data, order[: self.n_train]) for order in self.orders]
+        features = [
+            replace(trained.problem.summary, design=part.design).of(part.values[None]) for part in parts
+        ]
+        estimates, serial = trained.estimates(np.concatenate(features)), run.child("test").serial
+
+        def score(split: int) -> float:
+            test = _part(self.data, self.orders[split, self.n_train :])
+            summary, table = (
+                ChiSummary(test.design, self.grid),
+                trained.prior.table(np.tile(estimates[split], (n_simulations, 1))),
+            )
+            predicted = summaries_of(
+                trained.problem.structure, table, summary, serial, first=split * n_simulations
+            )
+            return float(
+                np.sqrt(np.nanmean(np.square(summary.of(test.values[None])[0] - predicted.mean(axis=0))))
+            )
+
+        tasks = [(split,) for split in range(len(self.orders))]
+        return np.array(gathered(score, tasks, "Cross-validation", n_jobs=run.n_jobs))
+
+    def result(self, rmse: dict[str, Floats]) -> CrossValidation:
+        return CrossValidation(rmse, self.n_train, self.data.design.n_blocks - self.n_train)
+
+
+def _layout(design: Design, grid: Grid) -> bytes:
+    """Which of the features exist. Every block must hold data, or their number would change too."""
+    has_data = design.observed is None or bool(design.observed.any(axis=(1, 2)).all())
+    return (RichSummary(design, grid, directions=True).days_in_bins > 0).tobytes() + bytes([has_data])
+
+
+def common_grid(data: Observations, models: Mapping[str, Model], levels: Any) -> Grid:
+    """Of the candidates' default grids, the one with the most lags."""
+    grids = [
+        Problem.checked(model, checked_data(data), TrainingOptions(levels=levels)).summary.grid
+        for model in models.values()
+    ]
+    return max(grids, key=lambda grid: len(grid.lags))
+
+
+def cross_validate(
+    data: Observations,
+    models: Candidates,
+    *,
+    n_splits: int = N_SPLITS,
+    n_test: int | None = None,
+    n_simulations: int = N_SIMULATIONS,
+    training_simulations: int = TRAINING_SIMULATIONS,
+    levels: Sequence[float] = LEVELS,
+    seed: Seed = None,
+    n_jobs: int | None = -1,
+) -> CrossValidation:
+    """Score models by how well they predict the χ grid of blocks that they were not fitted to.
+
+    Parameters
+    ----------
+    data : Observations
+    models : list of Model, or dict of them by name
+    n_splits : int
+    n_test : int, optional
+        Blocks left out in each split; a quarter by default, so 5 of 20.
+    n_simulations : int
+        Simulated test records behind each prediction.
+    training_simulations : int
+        For each model's estimator, which is trained for the shorter record.
+    levels, seed, n_jobs
+        As in `train`.
+    """
+    candidates, run = named(models), Run.checked(seed, n_jobs)
+    n_simulations = whole_number("n_simulations", n_simulations)
+    size = whole_number("training_simulations", training_simulations, FEWEST_SIMULATIONS)
+    options, grid = TrainingOptions(levels=levels, n_simulations=size), common_grid(data, candidates, levels)
+    splits, rmse = Splits.drawn(data, grid, n_splits, n_test, run.child("splits").seed), {}
+    for name, model in candidates.items():
+        problem, schedule = Problem.checked(model, data, options), options.schedule
+        ranges, errors = problem.prior.ranges, dict[str, float]()
+        if size // 3 >= FEWEST_FOR_FIRST_ROUND:
+            ranges, errors = first_round(problem, data, replace(schedule, n_simulations=size // 3), run)
+        trained = splits.estimator(model, ranges, replace(schedule, model_errors=errors), run)
+        rmse[name] = splits.scores(trained, n_simulations, run)
+    return splits.result(rmse)

@@ -1,0 +1,1 @@
+"""`compare`, its result, and the one rule for a verdict."""

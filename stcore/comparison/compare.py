@@ -1,0 +1,124 @@
+"""Fitting and cross-validating a set of candidates, in steps that an interrupted run can pick up."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stcore._utils.arguments import Floats, whole_number
+from stcore._utils.files import PathLike, plain
+from stcore._utils.progress import announce
+from stcore._utils.run import Run
+from stcore._utils.seeds import Seed, seed_record
+from stcore.checks import cross_validation as cv
+from stcore.comparison.result import Comparison, ranked
+from stcore.comparison.resuming import Steps, load_scores, save_scores
+from stcore.data.design import design_record
+from stcore.data.observations import Observations
+from stcore.fitting.fit import fit, versions
+from stcore.fitting.result import Fit, load_fit
+from stcore.inference.estimator import load_estimator
+from stcore.inference.problem import TrainingOptions
+from stcore.inference.recipes import FEWEST_SIMULATIONS
+from stcore.inference.training import train
+from stcore.margins.fitting import checked_margins
+from stcore.margins.margins import Margins, margins_record
+from stcore.models.model import Model
+from stcore.summaries.grid import LEVELS
+
+TRAINING_SIMULATIONS = 24_000
+
+
+def default_candidates() -> list[Model]:
+    """Models 1-4, each with the paper's correlation and with an exponential one plus a nugget."""
+    families: list[dict[str, Any]] = [{}, {"spatial": "exponential", "nugget": True}]
+    return [Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families]
+
+
+def compare(
+    data: Observations,
+    models: cv.Candidates | None = None,
+    *,
+    out: PathLike | None = None,
+    margins: Margins | None = None,
+    n_splits: int = cv.N_SPLITS,
+    n_simulations: int = TRAINING_SIMULATIONS,
+    levels: Sequence[float] = LEVELS,
+    seed: Seed = 0,
+    n_jobs: int | None = -1,
+) -> Comparison:
+    """Fit several models, rank them by cross-validation, and say what they agree on.
+
+    Parameters
+    ----------
+    data : Observations
+    models : list of Model, or dict of them by name, optional
+        By default Models 1-4, each with the paper's correlation and with an exponential one plus a nugget.
+    out : path, optional
+        A folder that keeps each finished step, so that the same call resumes an interrupted run.
+    margins : Margins, optional
+        As in `fit`.
+    n_splits : int
+        Of the cross-validation, which leaves out a quarter of the blocks each time.
+    n_simulations : int
+        To train each candidate's estimator. Its second one, for the shorter record, gets half as many.
+    levels, seed, n_jobs
+        As in `train`.
+    """
+    candidates, run = cv.named(default_candidates() if models is None else models), Run.checked(seed, n_jobs)
+    n_simulations = whole_number("n_simulations", n_simulations, 2 * FEWEST_SIMULATIONS)
+    grid = cv.common_grid(data, candidates, levels)
+    splits = cv.Splits.drawn(data, grid, n_splits, None, run.child("splits").seed)
+    margins = checked_margins(margins, data, grid.levels[0])
+    settings = {
+        "seed": seed_record(run.seed),
+        "n_splits": n_splits,
+        "n_simulations": n_simulations,
+        "levels": grid.levels,
+        "notes": list(data.notes),
+        "versions": versions(),
+    }
+    described = [settings, design_record(data.design), margins_record(margins), data.step]
+    digest = hashlib.sha256(json.dumps(plain(described)).encode() + data.values.tobytes()).hexdigest()
+
+    def fitted(model: Model, steps: Steps) -> Fit:
+        options: dict[str, Any] = {"levels": grid.levels, "n_simulations": n_simulations, "n_jobs": n_jobs}
+        estimator = steps.step(
+            "estimator.safetensors",
+            lambda: train(model, data, seed=run.seed, **options),
+            partial(load_estimator, model=model),
+            lambda trained, path: trained.save(path),
+        )
+        result = steps.step(
+            "result.json",
+            lambda: fit(data, estimator=estimator, margins=margins, seed=run.seed, n_jobs=n_jobs),
+            load_fit,
+            Fit.save,
+        )
+        return replace(result, model=model, data=data, estimator=estimator)
+
+    def scored(result: Fit, steps: Steps) -> Floats:
+        def work() -> Floats:
+            errors = result.settings["training"].get("model_errors", {})
+            schedule = replace(
+                TrainingOptions(n_simulations=n_simulations // 2).schedule, model_errors=errors
+            )
+            return splits.scores(
+                splits.estimator(result.model, result.prior, schedule, run), cv.N_SIMULATIONS, run
+            )
+
+        return np.asarray(steps.step("scores.json", work, load_scores, save_scores))
+
+    fits, rmse = {}, {}
+    for position, (name, model) in enumerate(candidates.items(), 1):
+        announce(f"Candidate {position} of {len(candidates)}: {name}")
+        steps = Steps.of(out, model, data.design, digest)
+        if steps.folder:
+            steps.folder.mkdir(parents=True, exist_ok=True)
+        fits[name] = fitted(model, steps)
+        rmse[name] = scored(fits[name], steps)
+    return ranked(fits, splits.result(rmse), settings)

@@ -1,0 +1,111 @@
+"""The one rule that turns fits into a verdict on AD or AI. A single fit is a comparison of one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stcore._utils.text import probability_text, sentence
+from stcore.checks.cross_validation import CrossValidation
+from stcore.checks.misfit import is_rejected
+from stcore.fitting.cautions import EXTRAPOLATING
+from stcore.fitting.result import Fit
+from stcore.fitting.text import is_built_in, is_decided, symbols_of
+from stcore.models.model import structure_of
+from stcore.models.structure import PAIRS, UNKNOWN
+
+DOUBTFUL, OUTDONE = (
+    0.1,
+    5,
+)  # a p this small also rules a candidate out, if another's is this many times as large
+STANDARD_ERRORS = 2.0
+
+MEANINGS = {
+    ("space", "AD"): "even the rarest events keep a real chance of striking many sites together",
+    ("space", "AI"): "the rarer an event is, the smaller the area that it strikes",
+    ("time", "AD"): "even the rarest events keep a real chance of going on",
+    ("time", "AI"): "the rarer an event is, the less likely it is to go on",
+}
+
+
+def standing(fits: Mapping[str, Fit]) -> list[str]:
+    """The candidates that the lack-of-fit test does not rule out."""
+    least = min(DOUBTFUL, max(fit.lack_of_fit.p_value for fit in fits.values()) / OUTDONE)
+    return [
+        name
+        for name, fit in fits.items()
+        if not is_rejected(fit.lack_of_fit) and fit.lack_of_fit.p_value > least
+    ]
+
+
+def contenders_among(fits: Mapping[str, Fit], scores: CrossValidation) -> tuple[str, ...]:
+    """`fits` has the best in cross-validation first."""
+    names = standing(fits) or list(fits)
+    gaps = {name: scores.difference(name, names[0]) for name in names}
+    return tuple(name for name, (gap, error) in gaps.items() if gap <= STANDARD_ERRORS * error)
+
+
+def assumption(fit: Fit, pairs: str) -> str | None:
+    """What, other than the data, fixes the class."""
+    if is_built_in(fit, pairs):
+        return "by its construction"
+    if (boundary := structure_of(fit.model).class_boundary) is None:
+        return None
+    (name, turn), (low, high, *_) = boundary, fit.prior[boundary[0]]
+    return None if low < turn < high else f"through the prior of {symbols_of(fit, [name])}"
+
+
+def _doubt(fit: Fit, pairs: str) -> str | None:
+    if is_rejected(fit.lack_of_fit):
+        return "the model does not fit the data"
+    if assumption(fit, pairs):
+        return None
+    if fit.model.dependence(fit.minimum_distance.estimates)[pairs] not in (fit.dependence[pairs], UNKNOWN):
+        return "a second method of estimation gives the opposite answer"
+    if EXTRAPOLATING in fit.warnings:
+        return "the data are unlike those that the estimator was trained on"
+    return None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What the leading fits say together about one kind of pairs."""
+
+    kind: str | None  # the class that each of them gives with probability 0.95
+    doubt: str | None  # the best one's reason to distrust it, if each has one
+    chances: tuple[float, ...]  # of AD, rising; empty if a class is unknown
+    split: bool  # whether their estimates give different classes
+
+    @classmethod
+    def of(cls, leading: Sequence[Fit], pairs: str) -> Finding:
+        chances = sorted(fit.probability_ad[pairs] for fit in leading)
+        sure = all(is_decided(fit, pairs) for fit in leading) and (chances[0] > 0.5) == (chances[-1] > 0.5)
+        doubts = [_doubt(fit, pairs) for fit in leading]
+        return cls(
+            ("AD" if chances[0] > 0.5 else "AI") if sure else None,
+            doubts[0] if all(doubts) else None,
+            () if np.isnan(chances).any() else tuple(chances),
+            len({fit.dependence[pairs] for fit in leading}) > 1,
+        )
+
+    @property
+    def verdict(self) -> str:
+        return self.kind if self.kind and not self.doubt else "undecided"
+
+    @property
+    def span(self) -> str:
+        return " to ".join(dict.fromkeys(map(probability_text, (self.chances[0], self.chances[-1]))))
+
+    def sentence(self, pairs: str) -> str:
+        where = sentence(PAIRS[pairs])
+        if not self.chances:
+            return f"{where} the question is undecided: a leading model does not state its class."
+        if self.kind is None:
+            reason = "these candidates disagree" if self.split else "the data leave it too uncertain"
+            return f"{where} the question is undecided: {reason} (probability of AD {self.span})."
+        meaning = MEANINGS[pairs, self.kind]
+        if self.doubt:
+            return f"{where} the closest point to {self.kind} ({meaning}). That is a hint only: {self.doubt}."
+        return f"{where} the verdict is {self.kind}: {meaning}."

@@ -1,0 +1,1 @@
+"""Compound events, and how rare they are."""

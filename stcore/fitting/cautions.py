@@ -1,0 +1,117 @@
+"""The reasons to distrust a fit, as sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import listing
+from stcore._utils.text import probability_text
+from stcore.checks.misfit import is_rejected, misfit_places
+from stcore.checks.pooling import pooling_warnings
+from stcore.checks.seasonality import seasonality_warning
+from stcore.data.observations import Observations
+from stcore.fitting.result import Fit
+from stcore.fitting.text import is_decided, symbols_of
+from stcore.margins.margins import Margins
+from stcore.models.model import structure_of
+from stcore.models.priors import Prior
+from stcore.models.structure import PAIRS, UNKNOWN
+
+UNIDENTIFIED = 0.65  # a 90 % interval this wide, as a share of the prior, is close to the prior's own 0.9
+EDGE, PRESSED = 0.08, 0.25  # a quarter of the draws in the outer 8 % of the prior
+DISAGREEMENT = 3.5  # standard errors
+MANY_TIES = 0.15
+# The report looks for this very sentence, in stored results too.
+EXTRAPOLATING = "The data are unlike the simulations that the network learnt from, so it is extrapolating."
+
+
+def about_data(data: Observations, margins: Margins, level: float) -> Iterator[str]:
+    if message := seasonality_warning(data, level):
+        yield message
+    yield from pooling_warnings(data, margins)
+    series = data.values.reshape(-1, len(data.sites))
+    thresholds = np.nanquantile(series, level, axis=0, method="lower")
+    tied = (np.sum(series == thresholds) - len(data.sites)) / (np.isfinite(series).sum() * (1 - level))
+    if tied > MANY_TIES:
+        yield (
+            f"The values are coarsely rounded: those tied at the thresholds number {tied:.0%} of the "
+            "exceedances. Ties are broken at random, which biases δ and ψ1: the intervals are too narrow."
+        )
+
+
+def _is_natural_bound(fit: Fit, name: str, side: int) -> bool:
+    """Whether nothing different lies beyond this end of the prior."""
+    bound, parameter = fit.prior[name][:2][side], structure_of(fit.model).parameters[name]
+    return bound == parameter.high if side else bound <= max(parameter.low, parameter.flat_below)
+
+
+def _about_bounds(fit: Fit) -> Iterator[str]:
+    prior = Prior(fit.prior)
+    unit = prior.unit_of(fit.draws)
+    for name, column in zip(fit.prior, unit.T, strict=True):
+        for side, share in enumerate((np.mean(column < EDGE), np.mean(column > 1 - EDGE))):
+            if share > PRESSED and not _is_natural_bound(fit, name, side):
+                yield (
+                    f"{symbols_of(fit, [name])} presses against the {('lower', 'upper')[side]} end of its "
+                    f"prior, {fit.prior[name][side]:.4g}, and the other estimates may be compensating. "
+                    f"Widen the prior of {name}."
+                )
+
+
+def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
+    prior = Prior(fit.settings["training"].get("first_prior", fit.prior))  # where minimum distance looked
+    second = fit.minimum_distance.estimates
+    ours, theirs = (
+        prior.to_unit(np.array([each[name] for name in fit.prior])) for each in (fit.estimates, second)
+    )
+    spread = np.hypot(prior.unit_of(fit.draws).std(axis=0), standard_errors)
+    far = np.abs(ours - theirs) > np.maximum(DISAGREEMENT * spread, 0.03)
+    apart = [name for name, is_far in zip(fit.prior, far, strict=True) if is_far]
+    classes, boundary = fit.model.dependence(second), structure_of(fit.model).class_boundary
+    flipped = [
+        f"{classes[pairs]} {where}"
+        for pairs, where in PAIRS.items()
+        if classes[pairs] != fit.dependence[pairs]
+    ]
+    if apart or flipped:
+        names = dict.fromkeys([boundary[0], *apart] if flipped and boundary else apart or fit.prior)
+        values = listing(
+            f"{symbols_of(fit, [n])} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in names
+        )
+        consequence = f" It would give {' and '.join(flipped)}." if flipped else ""
+        yield f"The two estimators disagree: minimum distance gives {values}.{consequence}"
+
+
+def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> Iterator[str]:
+    """`second_errors` are the minimum-distance standard errors; `n_failed` counts failed bootstrap fits."""
+    if is_rejected(fit.lack_of_fit):
+        yield (
+            f"The model does not fit (p = {fit.lack_of_fit.p_value:.3g}): {misfit_places(fit.lack_of_fit)}. "
+            "Intervals and classes assume the model, so compare it with others before relying on them."
+        )
+    if errors := fit.settings["training"].get("model_errors"):
+        yield f"Summaries that the model cannot reproduce got less weight: {listing(errors)}."
+    if outside:
+        yield EXTRAPOLATING
+    yield from _about_second_estimator(fit, second_errors)
+    if undecided := [
+        pairs for pairs in PAIRS if fit.dependence[pairs] != UNKNOWN and not is_decided(fit, pairs)
+    ]:
+        yield (
+            f"The data do not settle AD against AI {' or '.join(PAIRS[pairs] for pairs in undecided)}: the "
+            f"probability of AD is {probability_text(fit.probability_ad[undecided[0]])}."
+        )
+    yield from _about_bounds(fit)
+    if fit.unidentified:
+        names = symbols_of(fit, fit.unidentified)
+        narrow = " A bootstrap interval is then too narrow." if fit.interval_kind == "bootstrap" else ""
+        yield f"Not identified by these data: {names}. The estimate mostly reflects the prior.{narrow}"
+    if beside := [
+        name for name, (low, high) in fit.intervals.items() if not low <= fit.estimates[name] <= high
+    ]:
+        names = symbols_of(fit, beside)
+        yield f"The bootstrap interval misses its own estimate, a sign of a biased estimator, for: {names}."
+    yield from structure_of(fit.model).cautions(fit.design)
+    if n_failed:
+        yield f"{n_failed} bootstrap data sets had too few excesses to refit σ and ξ, and were left out."

@@ -1,0 +1,1 @@
+"""Gaussian fields on regular grids, by circulant embedding."""

@@ -1,0 +1,124 @@
+"""The two networks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn import functional
+
+from stcore._utils.arguments import Floats
+
+Arrays = Mapping[str, NDArray[Any]]
+
+WIDTH, DEPTH, COMPONENTS = 96, 3, 3
+CHANNELS, DENSE = 16, 64
+
+
+def _random_arrays(rng: np.random.Generator, shapes: list[tuple[int, ...]]) -> dict[str, NDArray[np.float32]]:
+    """Weights shaped (outputs, inputs, ...). NumPy draws them, so torch's own generator stays untouched."""
+    arrays = {}
+    for i, shape in enumerate(shapes):
+        scale = (0.1 if i == len(shapes) - 1 else 1) / np.sqrt(np.prod(shape[1:]))
+        arrays[f"weight{i}"] = (scale * rng.standard_normal(shape)).astype(np.float32)
+        arrays[f"bias{i}"] = np.zeros(shape[0], np.float32)
+    return arrays
+
+
+class Network(nn.Module):
+    """Its parameters have the names under which files store them."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        super().__init__()
+        for name, array in arrays.items():
+            self.register_parameter(name, nn.Parameter(torch.tensor(array, device="cpu")))
+
+    def layer(self, number: int) -> tuple[Tensor, Tensor]:
+        return getattr(self, f"weight{number}"), getattr(self, f"bias{number}")
+
+    def arrays(self) -> Arrays:
+        return {name: weight.cpu().numpy().copy() for name, weight in self.state_dict().items()}
+
+    def loss(self, inputs: Tensor, targets: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class ChiCNN(Network):
+    """From χ grids to the parameters on the prior's unit scale; the sigmoid keeps them inside it."""
+
+    @classmethod
+    def new(cls, rng: np.random.Generator, grid_shape: tuple[int, int, int], n_parameters: int) -> ChiCNN:
+        n_levels, n_bins, n_lags = grid_shape
+        convolutions: list[tuple[int, ...]] = [(CHANNELS, n_levels, 3, 3), (CHANNELS, CHANNELS, 3, 3)]
+        n_cells = -(-n_bins // 2) * -(-n_lags // 2)
+        return cls(_random_arrays(rng, [*convolutions, (DENSE, CHANNELS * n_cells), (n_parameters, DENSE)]))
+
+    def forward(self, grids: Tensor) -> Tensor:
+        for number, stride in enumerate((1, 2)):
+            grids = functional.conv2d(grids, *self.layer(number), stride, 1).relu()
+        hidden = functional.linear(grids.flatten(1), *self.layer(2)).relu()
+        return functional.linear(hidden, *self.layer(3)).sigmoid()
+
+    def loss(self, inputs: Tensor, targets: Tensor) -> Tensor:
+        return (self(inputs) - targets).abs().mean()
+
+    @torch.no_grad()
+    def estimates(self, grids: NDArray[np.float32]) -> Floats:
+        parts = torch.tensor(grids, device=self.layer(0)[0].device).split(1024)
+        return torch.cat([self(part) for part in parts]).cpu().numpy().astype(float)
+
+
+class MixtureDensity(Network):
+    """From reduced features to a Gaussian mixture over d parameters."""
+
+    @classmethod
+    def new(cls, rng: np.random.Generator, n_inputs: int, d: int) -> MixtureDensity:
+        sizes = [n_inputs, *[WIDTH] * DEPTH, COMPONENTS * (1 + d + d**2)]
+        arrays = _random_arrays(rng, [(after, before) for before, after in pairwise(sizes)])
+        means = arrays[f"bias{DEPTH}"][COMPONENTS : COMPONENTS * (1 + d)]
+        means += rng.normal(0, 0.5, len(means))  # or the components would stay alike
+        return cls(arrays)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Log weights (C, n), means (C, d, n), and the precision's root diag(exp(log_scale)) (I + lower).
+
+        The data sets are on the last axis, where the elementwise operations vectorise.
+        """
+        hidden = functional.silu(functional.linear(x.clamp(-8, 8), *self.layer(0)))
+        for number in range(1, DEPTH):
+            hidden = hidden + functional.silu(functional.linear(hidden, *self.layer(number)))
+        weight, bias = self.layer(DEPTH)
+        d = math.isqrt(len(bias) // COMPONENTS)
+        out = torch.addmm(bias[:, None], weight, hidden.T)
+        logits, means, square = out.split([COMPONENTS, COMPONENTS * d, COMPONENTS * d * d])
+        square = square.view(COMPONENTS, d, d, -1)
+        log_scale = square.diagonal(dim1=1, dim2=2).transpose(1, 2).clamp(-6, 9)
+        lower = square * x.new_ones(d, d).tril(-1)[:, :, None]
+        return logits.log_softmax(0), means.view(COMPONENTS, d, -1), log_scale, lower
+
+    def loss(self, inputs: Tensor, targets: Tensor) -> Tensor:
+        """Minus the log density of the true parameters, up to a constant."""
+        log_weights, means, log_scale, lower = self(inputs)
+        gap = targets.T - means
+        whitened = (gap + (lower * gap[:, None]).sum(2)) * log_scale.exp()
+        return -torch.logsumexp(log_weights + (log_scale - whitened.square() / 2).sum(1), 0).mean()
+
+
+@torch.no_grad()
+def pooled_mixtures(
+    members: Sequence[MixtureDensity], x: NDArray[np.float32]
+) -> tuple[Floats, Floats, Floats]:
+    """The weights, means and roots of `Posterior`, from all the members' components."""
+    inputs = torch.tensor(x, device="cpu")
+    outputs = zip(*(member(inputs) for member in members), strict=True)
+    log_weights, means, log_scale, lower = (
+        np.moveaxis(torch.cat(p).double().numpy(), -1, 0) for p in outputs
+    )
+    roots = np.linalg.inv(lower + np.eye(means.shape[-1])) * np.exp(-log_scale)[:, :, None]
+    return np.exp(log_weights) / len(members), means, roots

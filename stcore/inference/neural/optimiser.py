@@ -1,0 +1,159 @@
+"""Gradient descent for both networks, without touching torch's global state."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from joblib import Parallel, delayed
+from numpy.typing import NDArray
+
+from stcore._utils.errors import InputError
+from stcore._utils.parallel import one_blas_thread, worker_count
+from stcore._utils.progress import progress_bar
+from stcore._utils.run import Run
+from stcore.inference.neural.networks import ChiCNN, MixtureDensity, Network
+from stcore.inference.schedule import Schedule, TrainingRows
+
+WINDOW = 1 << 15  # rows in memory at once
+ENSEMBLE = 4
+
+Disturb = Callable[[NDArray[Any], np.random.Generator], None]
+
+_lock = threading.Lock()
+_thread_counts: list[int] = []
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Small networks gain little from threads, and their rounding would depend on how many there are."""
+    with _lock:
+        _thread_counts.append(_thread_counts[0] if _thread_counts else torch.get_num_threads())
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _lock:
+            torch.set_num_threads(_thread_counts.pop())
+
+
+def checked_device(name: Any) -> torch.device:
+    try:
+        torch.ones(1, device=name).cpu()
+        return torch.device(name)
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"PyTorch cannot use the device {name!r} here ({reason}). Use 'cpu'.") from None
+
+
+@dataclass
+class _Learner:
+    """One network in training, with its own optimiser and random numbers."""
+
+    network: Network
+    optimiser: torch.optim.Optimizer
+    rng: np.random.Generator
+    batch_size: int
+    disturb: Disturb | None = None
+    stopped: bool = False
+    busy: threading.Lock = field(default_factory=threading.Lock)
+
+    def learn(self, x: NDArray[Any], y: NDArray[Any], rates: Any) -> None:
+        """One pass over these rows, while the learning rate moves from one of `rates` to the other."""
+        with self.busy:
+            if not self.stopped:
+                self._steps(x, y, rates)
+
+    def stop(self) -> None:
+        """Wait for the current batch. A thread that is inside torch when Python exits aborts the process."""
+        self.stopped = True
+        with self.busy:
+            pass
+
+    def _steps(self, x: NDArray[Any], y: NDArray[Any], rates: Any) -> None:
+        order = self.rng.permutation(len(x))
+        x, y = x[order], y[order]
+        if self.disturb:
+            self.disturb(x, self.rng)
+        parameters = list(self.network.parameters())
+        inputs, targets = (
+            torch.from_numpy(a).to(parameters[0].device).split(self.batch_size) for a in (x, y)
+        )
+        with torch.enable_grad():
+            for batch, target, rate in zip(
+                inputs, targets, np.linspace(rates[0], rates[1], len(inputs)), strict=True
+            ):
+                if self.stopped:
+                    return
+                self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
+                self.optimiser.zero_grad()
+                self.network.loss(batch, target).backward()
+                if self.disturb:  # a rare, very noisy row can give a huge gradient
+                    torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
+                self.optimiser.step()
+
+
+def _windows(n_rows: int) -> list[slice]:
+    ends = np.linspace(0, n_rows, -(-n_rows // WINDOW) + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def train_cnn(rows: TrainingRows, schedule: Schedule, run: Run) -> ChiCNN:
+    """The paper's recipe: RMSprop with Keras's defaults, batches of 128.
+
+    At a constant learning rate the weights never settle, and their jitter biases every estimate. So an
+    epoch's result is a moving average of the weights, and the best on the validation set is kept.
+    """
+    grids, unit, rng = rows.inputs, rows.targets, run.rng()
+    network = ChiCNN.new(rng, grids.shape[1:], unit.shape[1]).to(schedule.device)
+    optimiser = torch.optim.RMSprop(network.parameters(), alpha=0.9, eps=1e-7, foreach=True)
+    learner = _Learner(network, optimiser, rng, 128)
+    average, steps = ChiCNN(network.arrays()).to(schedule.device), count(1)
+
+    def update_average(*_: Any) -> None:
+        share = max(0.003, 10 / (9 + next(steps)))
+        for mean, weight in zip(average.parameters(), network.parameters(), strict=True):
+            mean.detach().lerp_(weight.detach(), share)
+
+    optimiser.register_step_post_hook(update_average)
+    n_training = len(grids) - rows.n_held
+    validation = slice(n_training, n_training + WINDOW)
+    best, least_error = average.arrays(), np.inf
+    with one_torch_thread(), progress_bar("Training the network", schedule.epochs) as advance:
+        for _ in range(schedule.epochs):
+            for part in _windows(n_training):
+                learner.learn(grids[part], unit[part], (1e-3, 1e-3))
+            error = np.abs(average.estimates(grids[validation]) - unit[validation]).mean()
+            if error < least_error:
+                best, least_error = average.arrays(), error
+            advance(1)
+    return ChiCNN(best)
+
+
+def train_mixtures(rows: TrainingRows, schedule: Schedule, run: Run) -> list[MixtureDensity]:
+    """An ensemble, by AdamW with a short warm-up and a linear decay. Members train in threads."""
+    x, z, learners = rows.inputs[: -rows.n_held], rows.targets[: -rows.n_held], []
+    for own_rng in run.rng().spawn(ENSEMBLE):
+        network = MixtureDensity.new(own_rng, x.shape[1], z.shape[1]).to(schedule.device)
+        optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
+        batch_size = int(np.clip(len(x) // 40, 64, 512))
+        learners.append(_Learner(network, optimiser, own_rng, batch_size, rows.reduction.disturb))
+    windows = _windows(len(x)) * schedule.epochs
+    rates = 1e-2 * np.append(0.02, np.linspace(1, 0, len(windows)))
+    with (
+        one_torch_thread(),
+        one_blas_thread(),
+        progress_bar("Training the networks", len(windows)) as advance,
+        Parallel(min(worker_count(run.n_jobs), ENSEMBLE), backend="threading") as parallel,
+        ExitStack() as stops,
+    ):
+        for learner in learners:
+            stops.callback(learner.stop)
+        for i, part in enumerate(windows):
+            parallel(delayed(each.learn)(x[part], z[part], rates[i : i + 2]) for each in learners)
+            advance(1)
+    return [MixtureDensity(learner.network.arrays()) for learner in learners]

@@ -1,0 +1,80 @@
+"""Trained networks, with what their held-out simulations showed. Estimates are on the unit scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.files import prefixed, under
+from stcore._utils.parallel import one_blas_thread
+from stcore._utils.run import Run
+from stcore.inference.neural.networks import Arrays, ChiCNN, MixtureDensity, pooled_mixtures
+from stcore.inference.neural.optimiser import one_torch_thread, train_cnn, train_mixtures
+from stcore.inference.posterior import KNOTS, Posterior
+from stcore.inference.reduction import Singles
+from stcore.inference.schedule import Schedule, TrainingRows
+
+
+@dataclass(frozen=True)
+class PaperNetwork:
+    """A CNN on the χ grids, with the true and estimated parameters of its validation set."""
+
+    cnn: ChiCNN
+    truths: Singles
+    estimates: Singles
+
+    @classmethod
+    def learned(cls, rows: TrainingRows, schedule: Schedule, run: Run) -> PaperNetwork:
+        cnn, (grids, truths) = train_cnn(rows, schedule, run), rows.held
+        return cls(cnn, truths, cls(cnn, truths, truths).estimate(grids).astype(np.float32))
+
+    def estimate(self, grids: Singles) -> Floats:
+        with one_torch_thread():
+            return self.cnn.estimates(grids)
+
+    def error_spread(self, unit: Floats) -> Floats:
+        """(d,) the width of the central 90 % of the errors made on estimates like this one."""
+        nearest = np.argsort(np.square(self.estimates - unit).sum(axis=1))[: max(20, len(self.truths) // 40)]
+        return np.ptp(np.quantile((self.truths - self.estimates)[nearest], [0.05, 0.95], axis=0), axis=0)
+
+    def to_arrays(self) -> Arrays:
+        return {**prefixed("cnn", self.cnn.arrays()), "truths": self.truths, "estimates": self.estimates}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> PaperNetwork:
+        return cls(ChiCNN(under("cnn", arrays)), arrays["truths"], arrays["estimates"])
+
+
+@dataclass(frozen=True)
+class PosteriorNetwork:
+    """An ensemble of mixture density networks on the reduced features."""
+
+    members: list[MixtureDensity]
+    calibration: Floats
+
+    @classmethod
+    def learned(cls, rows: TrainingRows, schedule: Schedule, run: Run) -> PosteriorNetwork:
+        members, (reduced, probits) = train_mixtures(rows, schedule, run), rows.held
+        raw = cls(members, np.tile(KNOTS, (probits.shape[1], 1)))
+        return cls(members, raw.posterior(reduced).calibration_from(probits.astype(float)))
+
+    def posterior(self, reduced: Singles) -> Posterior:
+        with one_torch_thread(), one_blas_thread():
+            parts = pooled_mixtures(self.members, reduced)
+        return Posterior(*parts, self.calibration)
+
+    def estimate(self, reduced: Singles) -> Floats:
+        return self.posterior(reduced).quantile(0.5)
+
+    def to_arrays(self) -> Arrays:
+        arrays = {"calibration": self.calibration}
+        for i, member in enumerate(self.members):
+            arrays |= prefixed(f"member{i}", member.arrays())
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> PosteriorNetwork:
+        names = sorted({name.split(".")[0] for name in arrays if name.startswith("member")})
+        return cls([MixtureDensity(under(name, arrays)) for name in names], arrays["calibration"])

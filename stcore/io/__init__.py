@@ -1,0 +1,1 @@
+"""From users' files to observations, and from simulations to files."""

@@ -1,0 +1,257 @@
+"""Putting panels and station tables together into one array of blocks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcore._utils.arguments import Floats, float_array
+from stcore._utils.errors import InputError, listing
+from stcore._utils.memory import require_memory
+from stcore.data.sites import Sites
+from stcore.io.calendars import DAY, Times, season_name
+from stcore.io.gap_codes import blank_codes
+from stcore.io.names import folded, matches, natural, role, tidy
+from stcore.io.options import Options
+from stcore.io.panels import FEWER, Panel, conflict, refuse_stray
+from stcore.io.screening import Reading, screened
+from stcore.io.seasons import Seasons, announce_incomplete, seasons_of, step_name, usual_step
+from stcore.io.sources import station_tables, values_in
+from stcore.io.stations import Place, find_places, joined, name_columns, places_in
+from stcore.io.tables.table import Table, frame_table
+
+_IN_MM = {"0.1 mm": 0.1, "mm": 1.0, "inches": 25.4}
+
+
+def assemble(values: Any, stations: Any, options: Options) -> Reading:
+    tables = [] if stations is None else _tables(stations, options)
+    if isinstance(values, np.ndarray):
+        return screened(_from_array(values, tables, options), options)
+    found = values_in(values, options)
+    source = listing((panel.source for panel in found.panels), 2)
+    _check_chosen(source, options)
+    panels = _in_step(_with_values(source, found.panels, options))
+    panels, units = _in_one_unit(panels, options)
+    names = list(dict.fromkeys(name for panel in panels for name in panel.names))
+    carried = joined([*found.stations, *(panel.places for panel in panels if panel.places)])
+    places = _located(names, tables, options)
+    if tables and not places and any(panel.places for panel in panels):
+        options.notes.say(f"{tables[0].source} lists none of the stations, so those in {source} were used.")
+    if not places:
+        places = _located(names, carried, options)
+    listed = listing((table.source for table in tables or carried), 2)
+
+    # Spellings of one station share a column.
+    spelled = {name: places[name].name if name in places else name for name in names}
+    placed = {place.name: place for place in places.values() if not np.isnan(place.point).any()}
+    columns = list(dict.fromkeys(spelled.values()))
+    if isinstance(stations, Sites):
+        rank = {tidy(name): k for k, name in enumerate(stations.names)}
+        columns.sort(key=lambda name: rank.get(name, -1))
+    elif not all(panel.ordered for panel in panels):
+        columns.sort(key=lambda name: (natural(name), name))
+    columns = _in_box(columns, placed, options)
+    index = {name: k for k, name in enumerate(columns)}
+    targets = [np.array([index.get(spelled[name], -1) for name in panel.names]) for panel in panels]
+
+    calendar = panels[0].calendar
+    times = _union([panel.times for panel in panels])
+    refuse_stray(times, calendar, lambda _: source)
+    observed = _union(
+        [
+            p.times[~np.isnan(p.values).all(axis=1, where=True if (t >= 0).all() else t >= 0)]
+            for p, t in zip(panels, targets, strict=True)
+        ]
+    )
+    if not len(observed):
+        raise InputError(f"{source} has no values in --bbox.")
+    seasons = seasons_of(source, times, observed, calendar, options)
+    array = _filled(panels, targets, columns, seasons, options)
+    located = [placed.get(name) for name in columns]
+    reading = screened(Reading(source, array, columns, located, units, seasons, calendar, listed), options)
+    announce_incomplete(reading.seasons or seasons, options)
+    return reading
+
+
+def _tables(stations: Any, options: Options) -> list[Table]:
+    if isinstance(stations, np.ndarray):
+        if stations.ndim != 2 or stations.shape[1] != 2:
+            raise InputError(f"An array of stations must have shape (sites, 2), not {stations.shape}.")
+        frame = pd.DataFrame({"station": range(len(stations)), "x": stations[:, 0], "y": stations[:, 1]})
+    elif isinstance(stations, Sites):
+        header = ("lon", "lat") if stations.geographic else ("x (km)", "y (km)")
+        coordinates = dict(zip(header, stations.coordinates.T, strict=True))
+        frame = pd.DataFrame({"station": stations.names, **coordinates, **stations.covariates})
+    else:
+        return station_tables(stations, options)
+    return [frame_table("the stations", frame)]
+
+
+def _from_array(array: Any, tables: list[Table], options: Options) -> Reading:
+    """An array has no names, so the rows of the station table are its sites, in order."""
+    if options.months or options.years:
+        raise InputError("An array has no dates to choose months or years from. Pass a DataFrame with dates.")
+    values = np.array(float_array("The values", array), ndmin=3)
+    if array.ndim not in (2, 3) or not values.size:
+        raise InputError(
+            f"An array must have shape (blocks, times, sites) or (times, sites), not {array.shape}."
+        )
+    table = tables[0] if tables else None
+    if (
+        table is None
+        or len(rows := np.flatnonzero(table.body.map(tidy).ne("").any(axis=1))) != values.shape[2]
+    ):
+        raise InputError(
+            f"The array has {values.shape[2]} sites, so stations must list as many, in its order."
+        )
+    label = next((i for i in name_columns(table) if role(table.header[i]) or not table.header[i]), -1)
+    names = [tidy(cell) for cell in (table.body[label].iloc[rows] if label >= 0 else range(len(rows)))]
+    places = places_in(table, rows, names, label, options)
+    keep = options.wanted(names)
+    _check_chosen("the array", options)
+    placed = {place.name: place for place in places if not np.isnan(place.point).any()}
+    keep &= np.isin(names, _in_box(names, placed, options))
+    if not keep.any():
+        raise InputError("select, exclude and bbox leave no station.")
+    blank_codes(values, options)
+    names = [name for name, kept in zip(names, keep, strict=True) if kept]
+    values = values if keep.all() else values[:, :, keep]
+    return Reading(
+        "the array", values, names, [*map(placed.get, names)], options.units or "", tables=table.source
+    )
+
+
+def _check_chosen(source: str, options: Options) -> None:
+    seen = list(options.seen)
+    for flag, chosen in (("--select", options.select or ()), ("--exclude", options.exclude)):
+        unknown = [name for name, found in zip(chosen, matches(chosen, seen), strict=True) if not found]
+        if unknown and seen:
+            raise InputError(
+                f"{flag} names {listing(unknown)}, but the stations of {source} are {listing(seen)}."
+            )
+
+
+def _with_values(source: str, panels: list[Panel], options: Options) -> list[Panel]:
+    if len(calendars := sorted({panel.calendar.name for panel in panels})) > 1:
+        raise InputError(f"{source} have different calendars: {listing(calendars)}. Read them apart.")
+    if all(np.isnan(panel.values).all() for panel in panels):
+        first, last = min(panel.span[0] for panel in panels), max(panel.span[1] for panel in panels)
+        asked = f" in {season_name(options.months)}" if options.months else ""
+        asked += " of {}-{}".format(*options.years) if options.years else ""
+        asked += " at the chosen stations" if options.select is not None or options.exclude else ""
+        raise InputError(
+            f"{source} has no values{asked}. Its dates run from {panels[0].calendar.text(first)} to "
+            f"{panels[0].calendar.text(last)}; check --months, --years, --select and --variable."
+        )
+    return [panel for panel in panels if panel.names]
+
+
+def _in_step(panels: list[Panel]) -> list[Panel]:
+    """Panels with one time step, on one clock."""
+    if len(panels) == 1:
+        return panels
+    steps = {usual_step(panel.times[:500]): panel.source for panel in panels if len(panel.times) >= 60}
+    if len(steps) > 1:
+        each = listing(f"'{step_name(step)}' in {source}" for step, source in steps.items())
+        raise InputError(f"The time steps differ: {each}. Put the values on one step.")
+    offsets = {panel.offset for panel in panels} - {None}
+    if len(offsets) > 1 and any((panel.times % DAY).any() for panel in panels):
+        return [replace(panel, times=panel.times - (panel.offset or 0)) for panel in panels]
+    return panels
+
+
+def _in_one_unit(panels: list[Panel], options: Options) -> tuple[list[Panel], str]:
+    kinds = {"rain" if role(p.variable) == "rain" else folded(p.variable): p for p in panels if p.variable}
+    if len(kinds) > 1:
+        each = listing(f"{panel.variable} in {panel.source}" for panel in kinds.values())
+        raise InputError(f"The files hold different quantities: {each}. Choose one with --variable.")
+    units = {panel.units: panel.source for panel in panels if panel.units}
+    if len(units) > 1 and not options.units:
+        each = listing(f"{unit} in {source}" for unit, source in units.items())
+        if not all(panel.units in _IN_MM for panel in panels):
+            raise InputError(f"The units differ: {each}. Convert them, or pass --units if they are the same.")
+        options.notes.say(f"Converted the values to mm, since the units differ: {each}.")
+        return [replace(p, values=(p.values * _IN_MM[p.units]).round(9)) for p in panels], "mm"
+    return panels, options.units or next(iter(units), "")
+
+
+def _located(names: list[str], tables: Sequence[Table], options: Options) -> dict[str, Place]:
+    places: dict[str, Place] = {}
+    for table in tables:
+        if left := [name for name in names if name not in places]:
+            places |= find_places(table, left, options)
+    return places
+
+
+def _in_box(names: list[str], places: dict[str, Place], options: Options) -> list[str]:
+    """The stations in `bbox`. Those without a place stay, to be named later."""
+    if options.bbox is None:
+        return names
+    if not places:
+        raise InputError("--bbox needs the stations' coordinates. Pass --stations.")
+    x, y = np.array([place.point for place in places.values()]).T
+    inside = dict(zip(places, options.inside(x, y, next(iter(places.values())).geographic), strict=True))
+    if not any(inside.values()):
+        raise InputError(
+            "No station lies in --bbox (west, south, east, north). "
+            f"They cover {x.min():g},{y.min():g},{x.max():g},{y.max():g}."
+        )
+    return [name for name in names if inside.get(name, True)]
+
+
+def _union(lists: list[Times]) -> Times:
+    union = lists[0]
+    for times in lists[1:]:
+        if not len(union):
+            union = times
+        elif (new := union[np.minimum(np.searchsorted(union, times), len(union) - 1)] != times).any():
+            union = np.sort(np.concatenate([union, times[new]]), kind="stable")
+    return union
+
+
+def _filled(
+    panels: list[Panel], targets: list[Any], names: list[str], seasons: Seasons, options: Options
+) -> Floats:
+    shape = len(seasons.labels), seasons.n_times, len(names)
+    what = f"{shape[0]:,} blocks × {shape[1]:,} steps of '{step_name(seasons.step)}' × {shape[2]:,} stations"
+    require_memory(24 * shape[0] * shape[1] * shape[2], what, FEWER)
+    owners: list[list[tuple[int, int]]] = [[] for _ in names]
+    for p, columns in enumerate(targets):
+        for k in np.flatnonzero(columns >= 0):
+            owners[columns[k]].append((p, int(k)))
+
+    @lru_cache(maxsize=256)
+    def rows_and_slots(p: int) -> tuple[Times, Times]:
+        at = np.minimum(np.searchsorted(seasons.times, panels[p].times), len(seasons.times) - 1)
+        rows = np.flatnonzero(seasons.times[at] == panels[p].times)
+        return rows, seasons.slots[at[rows]]
+
+    def fill(series: Floats, column: int) -> None:
+        for turn, (p, k) in enumerate(owners[column]):
+            panel, (rows, slots) = panels[p], rows_and_slots(p)
+            new = panel.values[:, k] if len(rows) == len(panel.times) else panel.values[:, k][rows]
+            if turn:
+                old = series[slots]
+                if (clash := np.flatnonzero(np.abs(old - new) > 0)).size:
+                    time = panel.times[rows[clash[0]]]
+                    earlier = [panels[q].source for q, _ in owners[column][:turn] if time in panels[q].times]
+                    case = f"{names[column]} on {panel.calendar.text(time)}"
+                    case += f" ({old[clash[0]]:g} and {new[clash[0]]:g})"
+                    raise conflict(
+                        " and ".join(dict.fromkeys([earlier[0], panel.source])), [case], clash.size
+                    )
+                options.notes.count("Merged {n} duplicate value(s) given in two places.", (old == new).sum())
+                new = np.fmax(old, new)
+            series[slots] = new
+
+    # A few stations at a time, each contiguous while it is filled.
+    values = np.empty((shape[0] * shape[1], shape[2]))
+    for start in range(0, len(names), 16):
+        group = np.full((min(16, len(names) - start), len(values)), np.nan)
+        for column, series in enumerate(group, start):
+            fill(series, column)
+        values[:, start : start + 16] = group.T
+    return values.reshape(shape)

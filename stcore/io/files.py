@@ -1,0 +1,137 @@
+"""From a path to the files in it: folders, archives and compression, within limits of size."""
+
+import bz2
+import gzip
+import importlib
+import io
+import lzma
+import os
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from stcore._utils.errors import InputError
+from stcore._utils.memory import readable_size, require_memory
+
+MAX_EXPANSION = 300  # Tables of observations shrink 3 to 50 times.
+ALWAYS_EXPANDED = 50e6
+MAX_NESTING = 4
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_SPLIT = "Read fewer stations or years at a time."
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's content. A NetCDF file on disk is read in parts: it has a `path`, and `data` is its start."""
+
+    name: str
+    data: bytes
+    named_by_user: bool
+    path: Path | None = None
+
+
+def require_extra(extra: str, what: str, *modules: str) -> None:
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except ImportError:
+            raise InputError(f"Reading {what} needs {module}: pip install 'stcore[{extra}]'.") from None
+
+
+def files_in(path: str | os.PathLike[str], named_by_user: bool = True) -> Iterator[File]:
+    """The plain files that `path` is or holds, one in memory at a time."""
+    place = Path(path).expanduser()
+    try:
+        if not str(path):
+            raise InputError("The name of a file is empty.")
+        if place.is_dir():
+            for member in sorted(place.rglob("*")):
+                if member.is_file() and not _hidden(member.relative_to(place).as_posix()):
+                    yield from files_in(member, False)
+            return
+        if place.is_char_device():
+            raise InputError(f"{path} is a device, not a file.")
+        with place.open("rb") as stream:
+            if place.is_file() and stream.peek(4).startswith(NETCDF):
+                yield File(str(path), stream.read(4), named_by_user, place)
+                return
+            require_memory(4 * place.stat().st_size, f"Reading {path}", _SPLIT)
+            data = stream.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    yield from _unpacked(File(str(path), data, named_by_user), _Allowance(str(path), len(data)), 0)
+
+
+def _hidden(name: str) -> bool:
+    return any(
+        part.startswith((".", "__MACOSX", "~$")) and part != ".." for part in PurePosixPath(name).parts
+    )
+
+
+class _Allowance:
+    """The bytes that one file on disk may expand to, nested archives included."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.name, self.size, self.used = name, size, 0
+
+    def spend(self, n_bytes: int) -> None:
+        self.used += n_bytes
+        if self.used > max(ALWAYS_EXPANDED, MAX_EXPANSION * self.size):
+            raise InputError(
+                f"{self.name} expands from {readable_size(self.size)} to {readable_size(self.used)} or more, "
+                f"past the limit of {MAX_EXPANSION} times. If you trust it, unpack it and read the content."
+            )
+
+
+def _drained(stream: Any, name: str, allowance: _Allowance | None = None) -> bytes:
+    content = io.BytesIO()
+    with stream:
+        while piece := stream.read(1 << 22):
+            if allowance:
+                allowance.spend(len(piece))
+            content.write(piece)
+            require_memory(4 * content.tell(), f"Unpacking {name}", _SPLIT)
+    return content.getvalue()
+
+
+def _unpacked(file: File, allowance: _Allowance, depth: int) -> Iterator[File]:
+    if depth > MAX_NESTING:
+        raise InputError(f"{allowance.name} nests archives more than {MAX_NESTING} deep. Unpack it first.")
+    try:
+        for member in _members(file, allowance):
+            yield from [file] if member is file else _unpacked(member, allowance, depth + 1)
+    except _DAMAGE as error:
+        raise InputError(f"Cannot unpack {file.name}, which is damaged or locked: {error}.") from None
+
+
+def _members(file: File, allowance: _Allowance) -> Iterator[File]:
+    """One layer of packing taken off; the file itself if it has none."""
+    data = file.data
+    if opener := next((opener for magic, opener in _COMPRESSED.items() if data.startswith(magic)), None):
+        yield File(file.name, _drained(opener(io.BytesIO(data)), file.name, allowance), file.named_by_user)
+    elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # zipfile never yields more than a member declares.
+            allowance.spend(sum(entry.file_size for entry in archive.infolist()))
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                yield file
+                return
+            for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
+                if not entry.is_dir() and not _hidden(entry.filename):
+                    name = f"{file.name}/{entry.filename}"
+                    yield File(name, _drained(archive.open(entry), name), False)
+    elif data[257:262] == b"ustar" and b"\0" in data[:257]:
+        with tarfile.open(fileobj=io.BytesIO(data)) as tar:
+            for member in tar:
+                if member.isfile() and not _hidden(member.name):
+                    allowance.spend(member.size if member.issparse() else 0)
+                    name = f"{file.name}/{member.name}"
+                    yield File(name, _drained(tar.extractfile(member), name), False)
+    else:
+        yield file

@@ -1,0 +1,284 @@
+"""Stations and grids that follow the CF conventions, from NetCDF files and xarray objects."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing
+from stcore._utils.memory import require_memory
+from stcore.io.calendars import DAY, Calendar, Times
+from stcore.io.files import File, require_extra
+from stcore.io.names import folded, role, tidy
+from stcore.io.options import NotValuesError, Options
+from stcore.io.panels import FEWER, Panel, from_long, from_wide
+from stcore.io.tables.table import Table, frame_table
+
+# The standard names, then the units, that mark a coordinate.
+_AXES = {
+    "lon": ("longitude", "degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee"),
+    "lat": ("latitude", "degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen"),
+    "x": ("projection_x_coordinate",),
+    "y": ("projection_y_coordinate",),
+    # Rotating the pole keeps all distances.
+    "rlon": ("grid_longitude",),
+    "rlat": ("grid_latitude",),
+    "altitude": ("surface_altitude", "altitude"),
+}
+_DEFAULT_FILL = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
+_PIECE = 1 << 22
+
+
+def netcdf_panel(file: File, options: Options) -> Panel:
+    require_extra("netcdf", f"{file.name}, a NetCDF file,", "xarray", "netCDF4")
+    import netCDF4
+    import xarray as xr
+
+    try:
+        opened = (
+            netCDF4.Dataset(file.path.resolve()) if file.path else netCDF4.Dataset("held", memory=file.data)
+        )
+        with opened, warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            # The library reads zeros past the end of a classic file.
+            size = file.path.stat().st_size if file.path else len(file.data)
+            classic = opened.data_model.startswith("NETCDF3")
+            if classic and size < sum(v.size * v.dtype.itemsize for v in opened.variables.values()):
+                raise OSError("it is cut short")
+            dataset = xr.open_dataset(
+                xr.backends.NetCDF4DataStore(opened), decode_timedelta=False, cache=False
+            )
+            return xarray_panel(file.name, dataset, options)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, OverflowError) as error:
+        raise InputError(f"Cannot read {file.name} as CF NetCDF: {error}") from None
+
+
+def xarray_panel(source: str, data: Any, options: Options) -> Panel:
+    import xarray as xr
+
+    dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
+    dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    clock = _time_variable(source, dataset)
+    (time,) = clock.dims
+    array = _variable(source, dataset, time, options)
+    times, calendar = _times(source, clock.to_numpy())
+    east, north, header = _position(dataset, time)
+    space = list(dict.fromkeys([*north.dims, *east.dims])) if header else []
+    space = space or [dim for dim in array.dims if dim != time and array.sizes[dim] > 1][:1]
+    if extra := [dim for dim in array.dims if dim not in (time, *space) and array.sizes[dim] > 1]:
+        raise InputError(
+            f"{source}: {array.name} has the dimension {listing(extra)} besides time and place. Choose one "
+            f"level in xarray, as in stcore.read(dataset.isel({extra[0]}=0)), or add the CF coordinates."
+        )
+    array = array.squeeze([dim for dim in array.dims if dim not in (time, *space)])
+    sizes = {dim: dataset.sizes[dim] for dim in space}
+    require_memory(400 * math.prod(sizes.values()), f"The cells of {source}", "Cut out a region first.")
+    cells, names, places = _sites(source, dataset, sizes, (east, north, header), options)
+    steps = np.flatnonzero(calendar.chosen(times, options))
+    units = tidy(array.attrs.get("units", ""))
+    span = int(times.min()), int(times.max())
+    panel = Panel(
+        source, names, times[steps], np.empty(0), span, calendar, None, units, str(array.name), places
+    )
+    if (owners := _ragged(dataset, time)) is not None:
+        stations = pd.Index(cells).get_indexer(owners[steps])
+        steps, stations = steps[stations >= 0], stations[stations >= 0]
+        panel = replace(panel, times=times[steps], values=_screened(array, array.to_numpy()[steps], options))
+        return from_long(panel, stations, options, lambda k: f"{source}, element {steps[k]}")
+    require_memory(
+        24 * len(steps) * len(cells), f"{source}, with {len(steps):,} times × {len(cells):,} sites,", FEWER
+    )
+    values = _load(array, time, steps, sizes, cells, options)
+    panel = replace(panel, values=values, ordered=len(space) > 1)
+    return from_wide(panel, options, lambda k: f"{source}, time step {steps[k]}")
+
+
+def _time_variable(source: str, dataset: Any) -> Any:
+    def dated(variable: Any) -> bool:
+        if variable.ndim != 1 or not variable.size or variable.dtype.kind not in "MO":
+            return False
+        return variable.dtype.kind == "M" or hasattr(variable[0].item(), "calendar")
+
+    found = [dataset[name] for name, variable in dataset.variables.items() if dated(variable)]
+    if not found:
+        raise NotValuesError(
+            f"{source} has no time coordinate with dates. It needs units such as 'days since 1950-01-01'."
+        )
+    return max(found, key=lambda variable: (variable.name in dataset.dims, variable.size))
+
+
+def _variable(source: str, dataset: Any, time: Any, options: Options) -> Any:
+    bounds = {v.attrs.get("bounds") or v.encoding.get("bounds") for v in dataset.variables.values()}
+    helpers = " ".join(
+        str(v.attrs.get("ancillary_variables", "")) for v in dataset.variables.values()
+    ).split()
+    found = {
+        str(name): array
+        for name, array in dataset.data_vars.items()
+        if time in array.dims and array.dtype.kind in "iuf" and name not in bounds
+        if "instance_dimension" not in array.attrs and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    if options.variable:
+        names = (
+            [options.variable]
+            if options.variable in found
+            else [n for n in found if folded(n) == folded(options.variable)]
+        )
+    else:
+        most = max((array.ndim for array in found.values()), default=0)
+        names = [name for name, array in found.items() if array.ndim == most and name not in helpers]
+    if len(names) != 1:
+        raise (NotValuesError if not names else InputError)(
+            f"{source} has these variables in time: {listing(found, 50) or 'none'}. "
+            "Choose one with --variable."
+        )
+    return found[names[0]]
+
+
+def _times(source: str, stamps: Any) -> tuple[Times, Calendar]:
+    if pd.isna(stamps).any():
+        raise InputError(f"{source}: time step {pd.isna(stamps).argmax()} has no date. Remove it.")
+    if stamps.dtype.kind == "M":
+        calendar, times = Calendar(), stamps.astype("M8[s]").astype(np.int64)
+    else:
+        calendar = Calendar.named(stamps[0].calendar)
+        parts = [
+            (t.year * 12 + t.month - 1, t.day - 1, t.hour * 3600 + t.minute * 60 + t.second) for t in stamps
+        ]
+        month, day, second = np.array(parts).T
+        times = calendar.start(month) + day * DAY + second
+    # Fractions of a day are inexact, so whole minutes come out a moment early or late.
+    rounded = (times + 30) // 60 * 60
+    return (rounded if len(np.unique(rounded)) == len(np.unique(times)) else times), calendar
+
+
+def _axis(dataset: Any, kind: str, time: Any) -> Any:
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    fixed = {
+        n: v
+        for n, v in dataset.variables.items()
+        if time not in v.dims and v.dtype.kind in "iuf" and n not in bounds
+    }
+    for name, variable in sorted(fixed.items(), key=lambda item: item[1].ndim):
+        marks = {str(variable.attrs.get(key, "")).lower() for key in ("standard_name", "units")}
+        if marks & set(_AXES[kind]) or kind in (role(str(name)), name):
+            return variable
+    return None
+
+
+def _position(dataset: Any, time: Any) -> tuple[Any, Any, list[str]]:
+    """The variables that say where the values are, and their headings in a station table."""
+    for first, second in (("lon", "lat"), ("x", "y"), ("rlon", "rlat")):
+        east, north = _axis(dataset, first, time), _axis(dataset, second, time)
+        if east is not None and north is not None:
+            if first != "x":
+                return east, north, ["lon", "lat"]
+            units = str(east.attrs.get("units", ""))
+            return east, north, [f"x ({units})", f"y ({units})"]
+    return None, None, []
+
+
+def _sites(
+    source: str, dataset: Any, sizes: dict[Any, int], position: tuple[Any, Any, list[str]], options: Options
+) -> tuple[Any, list[str], Table | None]:
+    """The chosen cells, as positions in the flattened space, with their names and their station table."""
+
+    def flat(variable: Any) -> Any:
+        values = variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
+        # Through text, so that a float32 5.1 stays 5.1.
+        return values.astype(str).astype(float) if values.dtype == np.float32 else values
+
+    east, north, header = position
+    cells, columns = np.arange(math.prod(sizes.values())), {}
+    if header:
+        x, y, geographic = flat(east).astype(float), flat(north).astype(float), header[0] == "lon"
+        x = np.where(x > 180, (x - 360).round(9), x) if geographic else x
+        cells = np.flatnonzero(options.inside(x, y, geographic))
+        if not cells.size:
+            raise InputError(
+                f"No cell of {source} lies in --bbox (west, south, east, north). They cover "
+                f"{np.nanmin(x):g},{np.nanmin(y):g},{np.nanmax(x):g},{np.nanmax(y):g}."
+            )
+        cells = cells[np.lexsort((x[cells], y[cells]))] if len(sizes) > 1 else cells
+        columns = dict(zip(header, (x, y), strict=True))
+        height = _axis(dataset, "altitude", None)
+        if height is not None and height.dims and set(height.dims) <= set(sizes):
+            columns["altitude"] = flat(height)
+    labels = [v for v in dataset.variables.values() if v.attrs.get("cf_role") == "timeseries_id"]
+    labels += [v for n, v in dataset.variables.items() if role(str(n)) == "station" or n in sizes]
+    labels = [
+        v for v in labels if len(sizes) < 2 and v.dims == tuple(sizes) and v is not east and v is not north
+    ]
+    if labels:
+        names = [tidy(label) for label in flat(labels[0])[cells].tolist()]
+    elif header and geographic:
+        names = [f"{abs(x[k]):.8g}{'EW'[int(x[k] < 0)]}_{abs(y[k]):.8g}{'NS'[int(y[k] < 0)]}" for k in cells]
+    else:
+        names = [f"x{x[k]:.9g}_y{y[k]:.9g}" if header else str(k) for k in cells]
+    wanted = options.wanted(names)
+    cells, names = cells[wanted], [name for name, kept in zip(names, wanted, strict=True) if kept]
+    frame = pd.DataFrame({"station": names} | {key: column[cells] for key, column in columns.items()})
+    return cells, names, frame_table(source, frame) if header and names else None
+
+
+def _ragged(dataset: Any, time: Any) -> Any:
+    """The station of each element, if all series are stored end to end."""
+    for variable in dataset.variables.values():
+        if variable.attrs.get("sample_dimension") == time:
+            return np.repeat(np.arange(variable.size), variable.to_numpy().astype(np.int64))
+        if "instance_dimension" in variable.attrs and variable.dims == (time,):
+            return variable.to_numpy()
+    return None
+
+
+def _load(array: Any, time: Any, steps: Any, sizes: dict[Any, int], cells: Any, options: Options) -> Floats:
+    """(steps, cells), read in pieces from the smallest box that holds the cells."""
+    values = np.empty((len(steps), len(cells)))
+    if not values.size:
+        return values
+    indices = np.unravel_index(cells, tuple(sizes.values())) if sizes else ()
+    box = {dim: slice(index.min(), index.max() + 1) for dim, index in zip(sizes, indices, strict=True)}
+    within = tuple(index - index.min() for index in indices)
+    length = max(1, _PIECE // math.prod(side.stop - side.start for side in box.values()))
+    done = 0
+    while done < len(steps):
+        part = steps[done : np.searchsorted(steps, steps[done] + length)]
+        piece = (
+            array.variable.isel({time: slice(part[0], part[-1] + 1), **box}).load().transpose(time, *sizes)
+        )
+        chosen = piece.to_numpy()[part - part[0]][(slice(None), *within)]
+        values[done : done + len(part)] = _screened(array, chosen, options).reshape(len(part), -1)
+        done += len(part)
+    return values
+
+
+def _screened(array: Any, stored: Any, options: Options) -> Floats:
+    """Values as float64, without those that CF calls missing and xarray leaves in."""
+    values, encoding, attrs = stored.astype(np.float64), array.encoding, array.attrs
+    scale, offset = (
+        float(str(np.ravel(encoding.get(key, k))[0])) for key, k in (("scale_factor", 1), ("add_offset", 0))
+    )
+    kind = np.dtype(encoding.get("dtype", stored.dtype))
+    raw = values
+    if (scale, offset) != (1, 0):
+        raw = (values - offset) / scale
+        if kind.kind in "iu":
+            # Unpacked again in double precision, so that 61 × 0.1 is the 6.1 of a text file.
+            raw = np.rint(raw)
+            values = (raw * scale + offset).round(12 - math.ceil(math.log10(abs(scale) * 1e3 + abs(offset))))
+    low, high = attrs.get("valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)))
+    # CF states the range in packed units, but some providers give floats in unpacked ones.
+    judged = (
+        values if kind.kind in "iu" and all(np.asarray(end).dtype.kind == "f" for end in (low, high)) else raw
+    )
+    invalid = (judged < float(low)) | (judged > float(high))
+    options.notes.count(f"Dropped {{n}} value(s) outside the valid range of {array.name}.", invalid.sum())
+    if encoding.get("_FillValue") is None:
+        invalid |= raw == _DEFAULT_FILL.get(kind.str[1:], np.nan)
+    return np.where(invalid, np.nan, values)

@@ -1,0 +1,195 @@
+"""The options of `stcore.read`, checked once, and the notes that a reading collects."""
+
+from __future__ import annotations
+
+import calendar
+import codecs
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.errors import InputError, listing
+from stcore.io.names import folded, matches, tidy
+
+_DASH = r"\s*(?:[-–:/]|\.\.)\s*"
+
+
+class NotValuesError(InputError):
+    """A file that does not hold the values. In a folder, archive or workbook it is passed over."""
+
+
+class Notes:
+    """Repairs, added up over all files. In a template, {n} stands for the count and {names} for the names."""
+
+    def __init__(self) -> None:
+        self._counts: dict[str, int] = {}
+        self._names: dict[str, dict[str, None]] = {}
+
+    def say(self, text: str) -> None:
+        self._counts[text] = 0
+
+    def count(self, template: str, amount: Any) -> None:
+        if amount:
+            self._counts[template] = self._counts.get(template, 0) + int(amount)
+
+    def name(self, template: str, names: Iterable[str]) -> None:
+        for name in names:
+            self._names.setdefault(template, {})[name] = None
+            self._counts[template] = len(self._names[template])
+
+    def texts(self) -> tuple[str, ...]:
+        def worded(template: str, n: int) -> str:
+            text = template.replace("(s)", "" if n == 1 else "s").replace("{n}", f"{n:,}")
+            return text.replace("{names}", listing(self._names.get(template, ())))
+
+        return tuple(worded(template, n) if n else template for template, n in self._counts.items())
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `stcore.read`. `months` is in the order of the season."""
+
+    months: tuple[int, ...] | None = None
+    years: tuple[int, int] | None = None
+    variable: str | None = None
+    select: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    bbox: tuple[float, ...] | None = None
+    min_coverage: float | None = None
+    missing_words: frozenset[str] = frozenset()
+    missing_numbers: tuple[float, ...] = ()
+    trust_numbers: bool = False
+    units: str | None = None
+    coordinates: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    notes: Notes = field(default_factory=Notes)
+    seen: dict[str, None] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, **given: Any) -> Options:
+        given = {key: value for key, value in given.items() if value is not None}
+        marks = [folded(mark).replace("−", "-") for mark in _items(given.pop("missing", ()))]
+        parsers: dict[str, Any] = {
+            "months": _months,
+            "years": _years,
+            "select": _items,
+            "exclude": _items,
+            "bbox": _bbox,
+            "min_coverage": _share,
+            "coordinates": lambda kind: one_of("coordinates", kind, ("degrees", "swapped", "km", "m")),
+            "date_format": _date_format,
+            "decimal": _decimal,
+            "encoding": _encoding,
+        }
+        return cls(
+            missing_words=frozenset(marks),
+            missing_numbers=tuple(n for mark in marks if (n := _number(mark)) is not None),
+            trust_numbers="none" in marks,
+            **{key: parsers.get(key, tidy)(value) for key, value in given.items()},
+        )
+
+    def wanted(self, names: Sequence[str]) -> NDArray[np.bool_]:
+        """Which stations `select` and `exclude` keep. The names are remembered, to spot typing errors."""
+        self.seen.update(dict.fromkeys(names))
+        keep = np.full(len(names), self.select is None)
+        for chosen, kept in ((self.select or (), True), (self.exclude, False)):
+            keep[[place for places in matches(chosen, names) for place in places]] = kept
+        return keep
+
+    def inside(self, x: Floats, y: Floats, geographic: bool) -> NDArray[np.bool_]:
+        """Which points lie in `bbox`. On the globe it runs eastwards, so it may cross 0° or 180°."""
+        if self.bbox is None:
+            return np.ones(x.shape, bool)
+        west, south, east, north = self.bbox
+        across = (west <= x) & (x <= east)
+        if geographic:
+            across |= (x - west + 1e-9) % 360 <= (east - west) % 360 + 2e-9 if east - west < 360 else True
+        return across & (south <= y) & (y <= north)
+
+
+def _items(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = value.split(",")
+    return tuple(map(tidy, value if isinstance(value, Iterable) else [value]))
+
+
+def _number(text: str) -> float | None:
+    with suppress(ValueError):
+        return float(text)
+    return None
+
+
+def season_order(months: Sequence[int]) -> tuple[int, ...]:
+    """The months from the start of their season, which follows the longest break between them."""
+    first = months[0]
+    if len(present := sorted(set(months))) < 12:
+        first = max(present, key=lambda month: (month - present[present.index(month) - 1]) % 12)
+    return tuple(sorted(present, key=lambda month: (month - first) % 12))
+
+
+def _months(value: Any) -> tuple[int, ...]:
+    numbers = {str(month): month for month in range(1, 13)}
+    for names in (calendar.month_abbr, calendar.month_name):
+        numbers |= {names[month].lower(): month for month in range(1, 13)}
+    months: list[int] = []
+    for item in _items(sorted(value) if isinstance(value, set | frozenset) else value) or ("",):
+        ends = [numbers.get(end.lstrip("0"), 0) for end in re.split(_DASH, item.lower())]
+        if len(ends) > 2 or not all(ends):
+            raise InputError(f"months must be from 1 to 12, such as 3-5, 11-2 or 6,7,8, not {value!r}.")
+        months += [(ends[0] - 1 + k) % 12 + 1 for k in range((ends[-1] - ends[0]) % 12 + 1)]
+    return season_order(months)
+
+
+def _years(value: Any) -> tuple[int, int]:
+    ends = re.split(_DASH, value.strip()) if isinstance(value, str) else _items(value)
+    if ends and all(re.fullmatch("[0-9]{1,5}", end) for end in ends):
+        years = [int(end) for end in ends]
+        if years[0] <= years[-1] and (len(years) <= 2 or years == list(range(years[0], years[-1] + 1))):
+            return years[0], years[-1]
+    raise InputError(f"years must be the first and the last year, such as 1996-2015, not {value!r}.")
+
+
+def _bbox(value: Any) -> tuple[float, ...]:
+    with suppress(ValueError):
+        box = tuple(map(float, _items(value)))
+        if len(box) == 4 and all(map(math.isfinite, box)) and box[1] <= box[3]:
+            return box
+    raise InputError(f"bbox must be west, south, east, north, such as 4,51,6,52, not {value!r}.")
+
+
+def _share(value: Any) -> float:
+    text = str(value).strip()
+    share = _number(text.removesuffix("%"))
+    if share is not None and 0 <= (share := share / (100 if text.endswith("%") else 1)) <= 1:
+        return share
+    raise InputError(f"--min-coverage must be a share from 0 to 1, such as 0.8, not {value!r}.")
+
+
+def _date_format(value: Any) -> str:
+    if isinstance(value, str) and ("%" in value or value.lower() in ("dmy", "mdy", "ymd", "excel", "unix")):
+        return value if "%" in value else value.lower()
+    raise InputError(
+        f"--date-format must be dmy, mdy, ymd, excel, unix or a pattern such as %d.%m.%Y, not {value!r}."
+    )
+
+
+def _decimal(value: Any) -> str:
+    return "," if one_of("decimal", value, ("point", "comma", ".", ",")) in ("comma", ",") else "."
+
+
+def _encoding(value: Any) -> str:
+    try:
+        "a".encode(value)
+        return codecs.lookup(value).name
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding must name a text encoding, such as cp1252, not {value!r}.") from None

@@ -1,0 +1,188 @@
+"""What every reader returns: the series of some stations on a common list of times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing
+from stcore._utils.memory import require_memory
+from stcore.io.calendars import DAY, Calendar, Times
+from stcore.io.gap_codes import blank_codes
+from stcore.io.names import folded, role
+from stcore.io.options import NotValuesError, Options
+from stcore.io.tables.table import Table
+
+FEWER = "Choose less with --years, --months, --select or --bbox."
+MERGED = "Merged {n} duplicate row(s) that repeat the values of another."
+STRAY_YEARS, STRAY_DATES = 50, 28
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The values that one file has in the chosen period, as (times, stations) with NaN at the gaps.
+
+    `span` is the first and last time in the whole file, `places` the coordinates that it carries,
+    and `offset` the seconds by which its clock is ahead of UTC. Stations are sorted by name later,
+    unless they are `ordered`.
+    """
+
+    source: str
+    names: list[str]
+    times: Times
+    values: Floats
+    span: tuple[int, int]
+    calendar: Calendar = field(default_factory=Calendar)
+    offset: int | None = None
+    units: str = ""
+    variable: str = ""
+    places: Table | None = None
+    ordered: bool = False
+
+
+def refuse_stray(times: Times, calendar: Calendar, place: Callable[[int], str]) -> None:
+    """Refuse a few dates that lie generations away from all the others."""
+    if not len(times) or np.ptp(times) < STRAY_YEARS * 365 * DAY:
+        return
+    distinct = np.sort(pd.unique(times))
+    gaps = np.diff(distinct)
+    for at in np.flatnonzero(gaps > STRAY_YEARS * 365 * DAY):
+        early, late = at + 1, len(gaps) - at
+        if min(early, late) < STRAY_DATES:
+            stray = distinct[at + (late <= early)]
+            raise InputError(
+                f"{place(int(np.argmax(times == stray)))}: the date {calendar.text(stray)} lies "
+                f"{gaps[at] / (365.25 * DAY):,.0f} years from the others, and the limit is {STRAY_YEARS}. "
+                "Correct it, or leave it out with --years."
+            )
+
+
+def conflict(place: str, cases: list[str], count: int) -> InputError:
+    return InputError(
+        f"{place}: {count:,} conflicting duplicate{'s' * (count > 1)}, with two values for one station "
+        f"and time: {listing(cases, 3)}. Keep one of each. If these are different stations or quantities, "
+        "tell them apart in a column 'station', or choose with --variable or --sheet."
+    )
+
+
+def merged(
+    keys: NDArray[Any], values: Floats, describe: Callable[[Any, Any], tuple[str, str]]
+) -> tuple[NDArray[Any], Floats]:
+    """Sort rows by key and join those that share one. `describe` gives a cell's place and its meaning."""
+    order = np.argsort(keys, kind="stable")
+    keys, values = keys[order], values[order]
+    fresh = np.append(True, keys[1:] != keys[:-1])
+    if fresh.all():
+        return keys, values
+    starts, group = np.flatnonzero(fresh), np.cumsum(fresh) - 1
+    joined = values[starts]
+    later = np.flatnonzero(~fresh)
+    np.fmax.at(joined, group[later], values[later])
+    shared = np.flatnonzero(~fresh | np.append(~fresh[1:], False))
+    rows, columns = np.nonzero(values[shared] < joined[group[shared]])
+    if rows.size:
+        cells = list(zip(shared[rows[:4]], columns, strict=False))
+        cases = [
+            f"{describe(order[row], column)[1]} ({values[row, column]:g} and {joined[group[row], column]:g})"
+            for row, column in cells
+        ]
+        raise conflict(describe(order[cells[0][0]], cells[0][1])[0], cases, rows.size)
+    return keys[starts], joined
+
+
+def from_wide(panel: Panel, options: Options, place: Callable[[int], str]) -> Panel:
+    """A panel whose rows may be unsorted or repeated, put in order. Its values are changed in place."""
+    refuse_stray(panel.times, panel.calendar, place)
+    blank_codes(panel.values, options)
+
+    def describe(row: int, column: int) -> tuple[str, str]:
+        return place(row), f"{panel.names[column]} on {panel.calendar.text(panel.times[row])}"
+
+    times, values = panel.times, panel.values
+    if (np.diff(times) <= 0).any():
+        times, values = merged(times, values, describe)
+        options.notes.count(MERGED, len(panel.times) - len(times))
+    return _daily(replace(panel, times=times, values=values))
+
+
+def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Callable[[int], str]) -> Panel:
+    """A panel from a row per value: `stations` indexes the names, and times and values are as long."""
+    if len(panel.names) == 1:
+        return from_wide(replace(panel, values=panel.values[:, None].copy()), options, place)
+    rows, times = _ranked(panel.times)
+    refuse_stray(times, panel.calendar, lambda k: place(int(np.argmax(rows == k))))
+    shape = len(times), len(panel.names)
+    require_memory(
+        24 * shape[0] * shape[1], f"{panel.source}, with {shape[0]:,} times × {shape[1]:,} stations,", FEWER
+    )
+    cells, values = stations * np.int64(shape[0]), panel.values
+    cells += rows
+    if options.missing_numbers:
+        blank_codes(values := values.copy(), options)
+    filled = np.zeros(shape[0] * shape[1], bool)
+    filled[cells] = True
+    table = np.full(filled.shape, np.nan)
+    table[cells] = values
+    if repeats := len(cells) - np.count_nonzero(filled):
+        shared = np.flatnonzero(np.bincount(cells)[cells] > 1)
+
+        def describe(k: int, _: int) -> tuple[str, str]:
+            row = shared[k]
+            return place(row), f"{panel.names[stations[row]]} on {panel.calendar.text(panel.times[row])}"
+
+        keys, joined = merged(cells[shared], values[shared, None], describe)
+        table[keys] = joined[:, 0]
+        options.notes.count(MERGED, repeats)
+    return _daily(replace(panel, times=times, values=table.reshape(shape[::-1]).T))
+
+
+def _ranked(times: Times) -> tuple[NDArray[Any], Times]:
+    """The place of each time among the distinct ones, and those in order."""
+    if len(times) and (n_days := (times.max() - (first := times.min())) // DAY + 1) <= len(times):
+        # For daily values a table of days is much faster than hashing. Short runs stay in the cache.
+        days, used = np.empty(len(times), np.int32), np.zeros(n_days, bool)
+        for run in (slice(at, at + (1 << 15)) for at in range(0, len(times), 1 << 15)):
+            since = times[run] - first
+            days[run] = day = since // DAY
+            used[day] = True
+            if (day * DAY != since).any():
+                break
+        else:
+            rows = days if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[days]
+            return rows, first + np.flatnonzero(used) * DAY
+    return pd.factorize(times, sort=True)
+
+
+def _daily(panel: Panel) -> Panel:
+    """Daily values lose their time of day, which may differ between stations and change over the years."""
+    if not (panel.times % DAY).any():
+        return panel
+    days, starts = np.unique(panel.times // DAY, return_index=True)
+    values = panel.values
+    if len(days) < len(panel.times):
+        # The first rows settle it for nearly all sub-daily data.
+        for stop in (2, len(days)):
+            end = starts[stop] if stop < len(days) else None
+            if np.add.reduceat(~np.isnan(values[:end]), starts[:stop], dtype=np.int32).max(initial=0) > 1:
+                return panel
+        values = np.fmax.reduceat(values, starts)
+    return replace(panel, times=days * DAY, values=values)
+
+
+def chosen_element(source: str, kinds: list[str], options: Options) -> str:
+    """Which quantity to read from a file that holds several in its rows."""
+    if options.variable:
+        found = [kind for kind in kinds if folded(kind) == folded(options.variable)]
+    else:
+        found = kinds if len(kinds) == 1 else [kind for kind in kinds if role(kind) == "rain"]
+    if len(found) != 1:
+        raise NotValuesError(f"{source} holds {listing(sorted(kinds), 50)}. Choose one with --variable.")
+    if len(kinds) > 1 and not options.variable:
+        options.notes.say(f"Read the element {found[0]}. --variable chooses another.")
+    return found[0]

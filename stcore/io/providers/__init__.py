@@ -1,0 +1,1 @@
+"""What the files of ECA&D, KNMI and GHCN-Daily mean."""

@@ -1,0 +1,123 @@
+"""The array that was read, and the last checks on it: suspect codes, coverage and coordinates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing
+from stcore.data.observations import Observations
+from stcore.data.sites import Sites
+from stcore.io.calendars import Calendar
+from stcore.io.gap_codes import suspected_code
+from stcore.io.options import Options
+from stcore.io.seasons import EMPTY_SEASONS, Seasons, step_name
+from stcore.io.stations import Place, sites_at
+
+DEFAULT_COVERAGE = 0.5
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All that was read. Unlike `Observations`, it may have stations without a place."""
+
+    source: str
+    values: Floats
+    names: list[str]
+    places: list[Place | None]
+    units: str = ""
+    seasons: Seasons | None = None
+    calendar: Calendar | None = None
+    tables: str = ""
+
+    @property
+    def unplaced(self) -> list[str]:
+        return [name for name, place in zip(self.names, self.places, strict=True) if place is None]
+
+    def sites(self, options: Options) -> Sites:
+        if not self.unplaced:
+            return sites_at([place for place in self.places if place])
+        if len(self.names) == 1 and not self.tables:
+            options.notes.say(f"The only station, {self.names[0]}, has no coordinates and was put at (0, 0).")
+            return Sites.from_xy([[0, 0]], names=self.names)
+        cure = f"Add them to {self.tables}, or leave them out with --exclude."
+        if not self.tables:
+            cure = "Pass --stations, a table with the columns station, lon, lat or station, x, y (km)."
+        raise InputError(
+            f"No coordinates for {len(self.unplaced)} of the {len(self.names)} stations in {self.source}: "
+            f"{listing(self.unplaced)}. {cure}"
+        )
+
+    def observations(self, options: Options) -> Observations:
+        sites, notes = self.sites(options), options.notes.texts()
+        if self.seasons is None:
+            return Observations(self.values, sites, units=self.units, notes=notes)
+        step, blocks = step_name(self.seasons.step), self.seasons.labels
+        return Observations(self.values, sites, units=self.units, step=step, blocks=blocks, notes=notes)
+
+
+def screened(reading: Reading, options: Options) -> Reading:
+    """Without codes that pass for data, and without the stations that have too few values."""
+    values, seasons = reading.values, reading.seasons
+    while not options.trust_numbers and (code := suspected_code(values)) is not None:
+        marked = values == code
+        if code == -9999:
+            options.notes.count(
+                "Read {n} value(s) of -9999 as missing (--missing none keeps them).", marked.sum()
+            )
+            values[marked] = np.nan
+            continue
+        slot, site = divmod(int(marked.argmax()), values.shape[2])
+        when = ""
+        if seasons and reading.calendar:
+            when = f" on {reading.calendar.text(seasons.times[np.searchsorted(seasons.slots, slot)])}"
+        raise InputError(
+            f"{reading.source}: {code:.7g} occurs {marked.sum():,} time{'s' * int(marked.sum() > 1)}, "
+            f"first at station {reading.names[site]}{when}, far from all other values. "
+            f"If it marks a gap, pass --missing {code:.9g}; if it is data, pass --missing none."
+        )
+    observed = ~np.isnan(values).reshape(-1, values.shape[2])
+    if not observed.any():
+        raise InputError(f"{reading.source} has no values.")
+    coverage = observed.sum(axis=0) / observed.any(axis=1).sum()
+    least = DEFAULT_COVERAGE if options.min_coverage is None else options.min_coverage
+    if coverage.max() < least:
+        best = f"No station has values for {least:.0%} of the time; the best has {coverage.max():.0%}."
+        if options.min_coverage is not None:
+            raise InputError(f"{best} Lower --min-coverage, or choose other --years.")
+        options.notes.say(f"{best} All were kept.")
+        least = 0
+    names = np.array(reading.names, object)
+    options.notes.name("Dropped {n} site(s) without any value: {names}.", names[coverage == 0])
+    options.notes.name(
+        f"Dropped {{n}} station(s) with values for less than {100 * least:g}% of the time "
+        "(--min-coverage): {names}.",
+        (
+            f"{names[k]} ({np.floor(100 * coverage[k]):g}%)"
+            for k in np.flatnonzero((coverage > 0) & (coverage < least))
+        ),
+    )
+    keep = np.flatnonzero((coverage > 0) & (coverage >= least))
+    if len(keep) == len(names):
+        return reading
+    places = [reading.places[k] for k in keep]
+    return _without_empty_blocks(
+        replace(reading, values=values.take(keep, 2), names=list(names[keep]), places=places), options
+    )
+
+
+def _without_empty_blocks(reading: Reading, options: Options) -> Reading:
+    """Dropping a station may leave seasons that only it had."""
+    if (seasons := reading.seasons) is None:
+        return reading
+    observed = np.asarray(~np.isnan(reading.values).all(axis=2))
+    keep, used = observed.any(axis=1), observed.ravel()[seasons.slots]
+    labels = np.array(seasons.labels, object)
+    options.notes.name(EMPTY_SEASONS, labels[~keep])
+    block, place = np.divmod(seasons.slots[used], seasons.n_times)
+    lengths = seasons.lengths[keep]
+    slots = (np.cumsum(keep) - 1)[block] * lengths.max() + place
+    seasons = replace(
+        seasons, times=seasons.times[used], slots=slots, labels=tuple(labels[keep]), lengths=lengths
+    )
+    return replace(reading, values=reading.values[keep, : seasons.n_times], seasons=seasons)

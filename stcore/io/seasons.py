@@ -1,0 +1,136 @@
+"""Cutting the calendar into blocks: a season a year, with every time step in its own place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stcore._utils.errors import InputError
+from stcore.io.calendars import DAY, Calendar, Times, season_name
+from stcore.io.options import Options, season_order
+
+MONTH = 0  # The step of monthly values, which has no length in seconds.
+EMPTY_SEASONS = "Left out {n} season(s) without any value: {names}."
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """`slots` holds, for each of `times`, its row in the values flattened to (blocks × n_times, sites)."""
+
+    times: Times
+    slots: Times
+    labels: tuple[str, ...]
+    lengths: Times
+    step: int
+    months: tuple[int, ...]
+
+    @property
+    def n_times(self) -> int:
+        return int(self.lengths.max())
+
+
+def step_name(step: int) -> str:
+    if step == MONTH:
+        return "month"
+    size, unit = next(
+        (s, u) for s, u in ((DAY, "day"), (3600, "hour"), (60, "minute"), (1, "second")) if step % s == 0
+    )
+    return unit if step == size else f"{step // size} {unit}s"
+
+
+def usual_step(times: Times) -> int:
+    """The commonest interval between sorted times."""
+    gaps, counts = np.unique(np.diff(times), return_counts=True)
+    if not gaps.size:
+        return DAY
+    if gaps[0] >= 28 * DAY:
+        return MONTH
+    # In a short or patchy record, the commonest interval may be a multiple of the step.
+    common = gaps[counts >= 0.2 * counts.max()]
+    return int(common[0])
+
+
+def seasons_of(source: str, times: Times, observed: Times, calendar: Calendar, options: Options) -> Seasons:
+    """The blocks for sorted `times`, of which `observed` have values."""
+    months = options.months or _months_with_data(observed, calendar, options)
+    first, length = months[0] - 1, (months[-1] - months[0]) % 12 + 1
+    if length > len(months):
+        options.notes.say(f"The months {season_name(months)} are not consecutive; those between are gaps.")
+
+    def inside(times: Times) -> tuple[Times, Times]:
+        month = calendar.months(times)
+        year = (month - first) // 12
+        keep = np.isin(month % 12 + 1, months)
+        if options.years:
+            keep &= (options.years[0] <= year) & (year <= options.years[1])
+        return times[keep], year[keep]
+
+    (observed, year), (times, _) = inside(observed), inside(times)
+    if not len(observed):
+        raise InputError(f"{source} has no values in the seasons that start in the chosen --years.")
+    years, block = np.unique(year, return_inverse=True)
+    starts, ends = calendar.start(years * 12 + first), calendar.start(years * 12 + first + length)
+    # Rows without values count here: they show the step of a patchy record.
+    step = usual_step(times)
+    if step == MONTH:
+        places, lengths = calendar.months(observed) - first - year * 12, np.full(len(years), length)
+        if (twice := np.diff(calendar.months(observed)) == 0).any():
+            month = calendar.text(observed[twice.argmax()])[:7]
+            raise InputError(f"{source}: the values are monthly, but {month} has two dates. Keep one.")
+    else:
+        _check_regular(source, observed, block, step, calendar)
+        _check_one_step(source, times, step, calendar)
+        places, phase = np.divmod(observed - starts[block], step)
+        lengths = -((starts + phase[np.searchsorted(block, range(len(years)))] - ends) // step)
+
+    def label(year: int) -> str:
+        return f"{year}/{(year + 1) % 100:02}" if first + length > 12 else str(year)
+
+    asked = options.years or (years[0], years[-1])
+    empty = np.setdiff1d(np.arange(asked[0], asked[1] + 1), years)
+    options.notes.name(EMPTY_SEASONS, map(label, empty.tolist()))
+    labels = tuple(map(label, years.tolist()))
+    return Seasons(observed, block * lengths.max() + places, labels, lengths, step, months)
+
+
+def announce_incomplete(seasons: Seasons, options: Options) -> None:
+    first, last = seasons.slots[[0, -1]] % seasons.n_times
+    for end, label, absent in (
+        ("first", seasons.labels[0], first),
+        ("last", seasons.labels[-1], seasons.lengths[-1] - 1 - last),
+    ):
+        options.notes.count(
+            f"The {end} season, {label}, is incomplete: kept, with {{n}} step(s) as gaps.", absent
+        )
+
+
+def _months_with_data(times: Times, calendar: Calendar, options: Options) -> tuple[int, ...]:
+    present: Sequence[int] = (np.unique(calendar.months(times) % 12) + 1).tolist()
+    months = season_order(present)
+    if len(months) < 12:
+        options.notes.say(
+            f"Took {season_name(months)} as the season: no other month has data (--months sets it)."
+        )
+    return months
+
+
+def _check_regular(source: str, times: Times, block: Times, step: int, calendar: Calendar) -> None:
+    if (uneven := (np.diff(times) % step != 0) & (np.diff(block) == 0)).any():
+        before, after = map(calendar.text, times[uneven.argmax() :][:2])
+        raise InputError(
+            f"{source}: the time step is mostly '{step_name(step)}', but {before} is followed by {after}. "
+            "Correct those times, or put the values on a regular step."
+        )
+
+
+def _check_one_step(source: str, times: Times, step: int, calendar: Calendar) -> None:
+    """Daily totals followed by hourly ones are not one series with gaps."""
+    gaps = np.diff(times)
+    starts = np.flatnonzero(np.diff(gaps, prepend=-1, append=-1))
+    long = (np.diff(starts) >= 60) & (gaps[starts[:-1]] != step)
+    if long.any():
+        at = starts[long.argmax()]
+        raise InputError(
+            f"{source}: the time step is '{step_name(int(gaps[at]))}' from {calendar.text(times[at])} on, "
+            f"and '{step_name(step)}' elsewhere. Choose --years with one step, or put the values on one."
+        )

@@ -1,0 +1,1 @@
+"""From text, spreadsheets and data frames to columns of dates and numbers."""

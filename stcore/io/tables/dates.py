@@ -1,0 +1,226 @@
+"""From cells to times, in seconds since 1970. pandas parses; this module chooses the spelling."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stcore._utils.errors import InputError
+from stcore.io.calendars import DAY, Calendar, Times
+from stcore.io.names import folded, tidy
+from stcore.io.options import Options
+from stcore.io.tables.delimited import coded
+
+NO_TIME = np.iinfo(np.int64).min
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>.*?)"
+    r"(?:(?:t|,? |_)(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?)(?P<short> ?[-+]\d\d(?:\d\d)?)?)?"
+    r" ?(?P<zone>z|utc|gmt|[cew]es?t|bst|[ecmp][sd]t)?(?P<offset>[-+]\d\d?:\d\d)?"
+)
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_PLAIN = ["%Y-%m-%d", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y", "%Y-%b-%d", "%d%b%Y", "%Y-%m"]
+_ORDERS = {
+    "dmy": ["%d-%m-%Y", "%d-%m-%y", "%d-%b-%y", "%d-%B-%y"],
+    "mdy": ["%m-%d-%Y", "%m-%d-%y", "%b-%d-%y"],
+    "ymd": ["%y-%m-%d"],
+}
+_EXCEL_EPOCH = -25569 * DAY
+Place = Callable[[int], str]
+
+
+def _seconds(stamps: Any) -> Times:
+    """Rounded to the second, with NO_TIME for NaT."""
+    exact = np.asarray(stamps).astype("M8[ms]") + np.timedelta64(500, "ms")
+    return exact.astype("M8[s]").view(np.int64)
+
+
+def _parsed(texts: Any, patterns: Sequence[str]) -> Times:
+    """Each text under the first pattern that fits it."""
+    times = np.full(len(texts), NO_TIME)
+    for pattern in patterns:
+        if (left := times == NO_TIME).any():
+            times[left] = _seconds(pd.to_datetime(texts[left], format=pattern, errors="coerce"))
+    return times
+
+
+def from_parts(year: Any, month: Any, day: Any) -> Times:
+    """Midnight of each date; NO_TIME where there is no such day."""
+    valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    for part in (year, month, day):
+        valid = valid & (True if np.asarray(part).dtype.kind in "iu" else part == np.floor(part))
+    months = np.where(valid, year * 12 + month - 1, 1970 * 12).astype(np.int64)
+    lowest = months.min(initial=1970 * 12)
+    starts = Calendar().start(np.arange(lowest, months.max(initial=1970 * 12) + 2))
+    times = starts[months - lowest] + (np.where(valid, day, 1).astype(np.int64) - 1) * DAY
+    return np.where(valid & (times < starts[months - lowest + 1]), times, NO_TIME)
+
+
+def _from_numbers(numbers: NDArray[Any], options: Options) -> Times:
+    """20010305, with hours, minutes and seconds if it is longer; or a count of days or seconds."""
+    known = np.abs(numbers) < 1e14
+    if options.date_format in ("excel", "unix"):
+        seconds = numbers * DAY + _EXCEL_EPOCH if options.date_format == "excel" else numbers
+        known &= np.abs(seconds) < 2.6e11
+        return np.where(known, np.rint(np.where(known, seconds, 0)).astype(np.int64), NO_TIME)
+    packed = np.where(known & (numbers == np.floor(numbers)), numbers, 0).astype(np.int64)
+    clock = np.zeros_like(packed)
+    for digits, unit, most in ((14, 1, 59), (12, 60, 59), (10, 3600, 24)):
+        if (long := packed >= 10 ** (digits - 1)).any():
+            part = packed % 100
+            clock += long * part * unit
+            packed = np.where(long, packed // 100 * (part <= most), packed)
+    days = from_parts(packed // 10000 * (packed >= 10**7), packed // 100 % 100, packed % 100)
+    return np.where(days == NO_TIME, NO_TIME, days + clock)
+
+
+def clock_seconds(texts: Sequence[str]) -> Times:
+    """Seconds since midnight, for '6:30', '6:30 pm' and '24:00'."""
+    codes, distinct = pd.factorize(np.array(texts, object))
+    clean = pd.Index([re.sub(r"[.,]\d+| ", "", text) or "0:00" for text in distinct], dtype=object)
+    times = _parsed(clean, ["%H:%M:%S", "%H:%M", "%I:%M%p", "%I:%M:%S%p"])
+    seconds = np.where(times == NO_TIME, NO_TIME, times % DAY)
+    return np.where(clean.isin(["24:00", "24:00:00"]), DAY, seconds)[codes]
+
+
+def _offset(stamp: re.Match[str]) -> float:
+    if not (text := (stamp["offset"] or stamp["short"] or "").strip()):
+        return 3600 * _ZONES.get(stamp["zone"], np.nan)
+    hours, minutes = text[1:].split(":") if ":" in text else (text[1:3], text[3:] or "0")
+    return (-60 if text[0] == "-" else 60) * (60 * int(hours) + int(minutes))
+
+
+def _in_best_order(texts: Any, options: Options, place: Place) -> Times:
+    """Dates such as 01-02-2003, in the order of day, month and year that fits most of them."""
+    orders = [options.date_format] if options.date_format in _ORDERS else list(_ORDERS)
+    readings = {order: _parsed(texts, _ORDERS[order]) for order in orders}
+    two_digit = ~np.asarray(texts.str.contains(r"\d{4}"), bool)
+    for times in readings.values():
+        if (short := two_digit & (times != NO_TIME)).any():
+            stamps = pd.DatetimeIndex(times[short].view("M8[s]"))
+            year = datetime.date.today().year
+            times[short] = from_parts(
+                *map(np.asarray, (year - (year - stamps.year) % 100, stamps.month, stamps.day))
+            )
+    fits = {order: int((times != NO_TIME).sum()) for order, times in readings.items()}
+    best = [order for order in orders if fits[order] == max(fits.values())]
+    if len(best) > 1 and "ymd" in best:
+        # 05-03-01 fits with the year at either end, but only one reading has days that follow each other.
+        runs = {order: int((np.diff(np.unique(readings[order])) == DAY).sum()) for order in best}
+        rivals = [order for order in best if order != "ymd"]
+        if runs["ymd"] != (others := max(runs[order] for order in rivals)):
+            best = ["ymd"] if runs["ymd"] > others else rivals
+    if (differ := readings[best[0]] != readings[best[-1]]).any():
+        raise InputError(
+            f"{place(int(differ.argmax()))} is ambiguous: the order of day and month cannot be told from "
+            f"the file. Pass --date-format {best[0]} or --date-format {best[-1]}."
+        )
+    if (two_digit & (readings[best[0]] != NO_TIME)).any():
+        options.notes.say(f"Read two-digit years as those of the last hundred years, in the order {best[0]}.")
+    return readings[best[0]]
+
+
+def _from_texts(texts: list[str], options: Options, place: Place) -> tuple[Times, Any]:
+    """The times on the clock, and their offsets from UTC in seconds (NaN if unknown)."""
+    if "%" in (pattern := options.date_format or ""):
+        try:
+            times = _seconds(
+                pd.to_datetime(texts, format=pattern, errors="coerce", utc=True).tz_localize(None)
+            )
+        except (ValueError, re.error) as error:
+            raise InputError(f"--date-format {pattern!r} is not a valid pattern: {error}.") from None
+        # A zone is better handled below, and other files of the same reading may be spelled otherwise.
+        if "%z" not in pattern.lower() and (times != NO_TIME).any():
+            return times, np.nan
+        order = re.sub("[^dmy]", "", pattern.replace("%M", "").lower())
+        options = Options(date_format=order, notes=options.notes)
+    stamps: list[Any] = [_STAMP.fullmatch(folded(text)) for text in texts]  # The pattern fits any line.
+    codes, dates = pd.factorize(np.array([stamp["date"] for stamp in stamps], object))
+    days = _from_numbers(np.asarray(pd.to_numeric(dates, errors="coerce"), float), options)
+    spelled = pd.Index(
+        [re.sub(r"(?:(?<=\d)(?:st|nd|rd|th))?[-/., 年月日]+", "-", date).strip("-") for date in dates],
+        dtype=object,
+    )
+    left = (days == NO_TIME) & np.asarray(spelled.str.contains(r"\d\D|\D\d"), bool)
+    # With the year first it has four digits: %Y alone would take 01-02-03 for the year 1.
+    full = left & np.asarray(spelled.str.contains(r"^\d{4}-\d\d?(?:-|$)|^\d{4}-[a-z]|[a-z].*\d{4}$"), bool)
+    days[full] = _parsed(spelled[full], _PLAIN)
+    if (rest := np.flatnonzero(left & ~full)).size:
+        days[rest] = _in_best_order(spelled[rest], options, lambda k: place(int(np.argmax(codes == rest[k]))))
+    clocks = clock_seconds([stamp["clock"] or "" for stamp in stamps])
+    times = np.where((days[codes] == NO_TIME) | (clocks == NO_TIME), NO_TIME, days[codes] + clocks)
+    return times, np.array([_offset(stamp) for stamp in stamps])
+
+
+def _on_one_clock(times: Times, offsets: Any, options: Options) -> tuple[Times, int | None]:
+    """Times with zones, on the clock that keeps their dates and their spacing, and that clock's offset."""
+    valid = times != NO_TIME
+    offsets = np.broadcast_to(offsets, times.shape)
+    if not valid.any() or np.isnan(offsets[valid]).all():
+        return times, None
+    standard = int(np.nanmin(offsets[valid]))
+    utc = np.where(valid, times - np.nan_to_num(offsets, nan=standard).astype(np.int64), NO_TIME)
+    if (times[valid] % DAY).any() and not (utc[valid] % DAY).any():
+        options.notes.say("Took the dates in UTC, in which all times are midnight.")
+        return utc, 0
+    on_the_wall, in_utc = (np.gcd.reduce(t[valid] - t[valid][0]) for t in (times, utc))
+    if on_the_wall > in_utc or np.nanmax(offsets[valid]) == standard:
+        return times, standard
+    options.notes.say(f"Put times with several offsets from UTC on one clock, UTC{standard / 3600:+g} h.")
+    return np.where(valid, utc + standard, NO_TIME), standard
+
+
+def times_in(cells: Any, options: Options, place: Place) -> tuple[Times, int | None]:
+    """The times in a Series, NO_TIME where there is none, and their offset from UTC if they have a zone."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.to_timestamp()
+    if cells.dtype.kind == "M":
+        stamps = pd.DatetimeIndex(cells)
+        times = _seconds(stamps.tz_localize(None))
+        if stamps.tz is None:
+            return times, None
+        return _on_one_clock(times, (times - _seconds(stamps.tz_convert(None))).astype(float), options)
+    codes, distinct = coded(cells)
+    offset = None
+    if distinct.dtype.kind in "iuf" and "%" not in (options.date_format or ""):
+        times = _from_numbers(np.asarray(distinct, float), options)
+    elif (times := _iso(distinct, options)) is None:  # type: ignore[assignment]
+
+        def named(k: int) -> str:
+            return f"{place(int(np.argmax(codes == k)))}: {str(distinct[k])!r}"
+
+        times, offset = _on_one_clock(*_from_texts(list(map(tidy, distinct)), options, named), options)
+        _check_not_mixed(times, options, named)
+    return np.append(times, NO_TIME)[codes], offset
+
+
+def _check_not_mixed(times: Times, options: Options, place: Place) -> None:
+    """A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates."""
+    valid = np.flatnonzero(times != NO_TIME)
+    backwards = np.flatnonzero(np.diff(times[valid]) < 0)
+    if options.date_format or len(valid) < 20 or not backwards.size:
+        return
+    stamps = pd.DatetimeIndex(times[valid].view("M8[s]"))
+    swapped = from_parts(*map(np.asarray, (stamps.year, stamps.day, stamps.month)))
+    if (np.diff(np.where(swapped == NO_TIME, times[valid] // DAY * DAY, swapped)) >= 0).all():
+        raise InputError(
+            f"{place(valid[backwards[0]])} is out of order, and all dates are in order if day and month are "
+            "swapped where both are up to 12, as a spreadsheet does. Export the dates again as 2001-12-31; "
+            "if they are right, pass --date-format."
+        )
+
+
+def _iso(texts: Any, options: Options) -> Times | None:
+    """The quick way, for when every text is spelled like 2001-03-05 or 2001-03-05 06:00."""
+    found = (
+        re.fullmatch(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?)?", str(texts[0])) if len(texts) else None
+    )
+    if not found or "%" in (options.date_format or "") or pd.api.types.infer_dtype(texts) != "string":
+        return None
+    pattern = "%Y-%m-%d" + (f"{found[1]}%H:%M" if found[1] else "") + (":%S" if found[2] else "")
+    times = _parsed(texts, [pattern])
+    return None if any(texts[times == NO_TIME]) else times

@@ -1,0 +1,155 @@
+"""The rows of a text table, parsed by pandas in pieces: on all cores, and with Ctrl-C heard between them."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcore._utils.errors import InputError
+from stcore.io.tables.numbers import COMMON_MARKS
+
+PIECE_BYTES = 1 << 25  # at most; each piece has a cost for every column
+WIDE = 200  # columns
+_LEADING_ZERO = re.compile(rb"0(?<![\d.]0)(?<!\d[-/:]0)\d")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How to parse `width` columns. Those in `texts` stay text, even if they look like numbers."""
+
+    source: str
+    separator: str
+    decimal: str
+    padded: bool
+    width: int
+    texts: frozenset[int]
+    only_dates: bool = False  # no other column is in `texts`
+
+
+class _RowError(Exception):
+    """The row within a piece, counted from 0, and what is wrong with it."""
+
+
+def parsed_rows(data: bytes, start: int, first_line: int, dialect: Dialect) -> Any:
+    """The rows from byte `start` on, indexed by line number. Columns of text are categorical."""
+    spans = list(_spans(data, start))
+    if len(spans) == 1:
+        pieces = [_piece(data, spans[0], dialect)]
+    else:
+        from joblib import Parallel, delayed
+
+        pieces = Parallel(-1, require="sharedmem")(delayed(_piece)(data, span, dialect) for span in spans)
+    line = first_line
+    for piece in pieces:
+        if isinstance(piece, _RowError):
+            raise InputError(f"{dialect.source}, line {line + piece.args[0]}: {piece.args[1]}")
+        line += len(piece[0])
+    columns = {i: _joined([piece.pop(i) for piece in pieces]) for i in range(dialect.width)}
+    return pd.DataFrame(columns, index=pd.RangeIndex(first_line, line), copy=False)
+
+
+def _spans(data: bytes, start: int) -> Iterator[tuple[int, int]]:
+    """Runs of whole lines, without the empty lines at the end."""
+    end = len(data)
+    while end > start and data[end - 1] == ord("\n"):
+        end -= 1
+    size = (end - start) // ((end - start) // PIECE_BYTES + 1)  # equal pieces keep the cores equally busy
+    while start < end:
+        stop = data.find(b"\n", start + size, end) + 1 or end
+        # After an odd number of quotes, the line end is inside a cell.
+        if data.find(b'"', start, stop) >= 0 and data.count(b'"', start, stop) % 2:
+            stop = end
+        yield start, stop
+        start = stop
+
+
+def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
+    """The columns of some lines, or their first fault."""
+    text, width = data[slice(*span)], dialect.width
+    too_long = (
+        f"more cells than the {width} of the header. "
+        "Look for a missing heading, or a decimal comma or a name that needs quotes."
+    )
+    # pandas would take the surplus of a first row for an index. Later rows get one spare column.
+    first = io.BytesIO(text).readline().decode().replace("\t", " " if dialect.separator == " " else "\t")
+    try:
+        cells = next(csv.reader([first.strip(" \n")], delimiter=dialect.separator, skipinitialspace=True), [])
+        n_columns = max(width, len(cells)) + 1
+        frame = _frame(text, n_columns, dialect, {})
+        # Asking for text at once is slow, and needless for words and for plain whole numbers.
+        kinds = {i: frame[i].dtype.kind for i in dialect.texts if frame[i].dtype.kind != "O"}
+        if set(kinds.values()) - {"i"} or (kinds and _LEADING_ZERO.search(text)):
+            frame = _frame(text, n_columns, dialect, dict.fromkeys(kinds, "object"))
+    except (pd.errors.ParserError, csv.Error) as error:
+        if found := re.search(r"fields in line (\d+)", str(error)):
+            return _RowError(int(found[1]) - 1, too_long)
+        if found := re.search(r"inside string starting at row (\d+)", str(error)):
+            return _RowError(int(found[1]), "a quote is never closed. Remove it.")
+        return _RowError(0, f"from here on the table is not regular ({str(error).strip()}).")
+    if not frame.index.equals(pd.RangeIndex(len(frame))):
+        return _RowError(0, too_long)
+    for spare in range(width, n_columns):
+        for row in np.flatnonzero(frame[spare].notna()):
+            if str(frame[spare][row]).strip() and not str(frame[0][row]).startswith("#"):
+                return _RowError(row, too_long)
+    columns = {i: column for i, column in frame.items() if i < width}
+    return {i: c.to_numpy() if c.dtype.kind in "iuf" else _categorical(c) for i, c in columns.items()}
+
+
+def _frame(text: bytes, n_columns: int, dialect: Dialect, types: dict[int, str]) -> Any:
+    # A station may be called "NA". But marks by column are slow, and a wide table's only text is its dates.
+    marks: Any = COMMON_MARKS
+    if not (n_columns >= WIDE and dialect.only_dates):
+        marks = {i: [""] if i in dialect.texts else COMMON_MARKS for i in range(n_columns)}
+    return pd.read_csv(
+        io.BytesIO(text),
+        sep=r"\s+" if dialect.separator == " " else dialect.separator,
+        header=None,
+        names=range(n_columns),
+        dtype=types or None,
+        na_values=marks,
+        keep_default_na=False,
+        skipinitialspace=dialect.padded,
+        skip_blank_lines=False,
+        decimal=dialect.decimal,
+        low_memory=False,
+    )
+
+
+def _categorical(cells: Any) -> Any:
+    codes, distinct = pd.factorize(cells)
+    return pd.Categorical.from_codes(codes, distinct, validate=False)
+
+
+def _joined(parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    parts = [_categorical(part) if isinstance(part, np.ndarray) else part for part in parts]
+    first, *others = (part.categories for part in parts)
+    codes, distinct = pd.factorize(first.append(others))
+    starts = np.cumsum([0, *(len(part.categories) for part in parts)])
+    tables = (np.append(codes[a:b], -1).astype(np.int32) for a, b in itertools.pairwise(starts))
+    joined = np.concatenate([table[part.codes] for table, part in zip(tables, parts, strict=True)])
+    return pd.Categorical.from_codes(joined, distinct, validate=False)
+
+
+def count_of(character: str, data: bytes, start: int) -> int:
+    """Like `bytes.count`, and several times as fast."""
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (codes[at : at + (1 << 18)] for at in range(start, len(codes), 1 << 18))
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+
+
+def coded(cells: Any) -> tuple[Any, Any]:
+    """For a Series, the place of each cell (-1 if empty) in a list of cells, some of which may be unused."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells.array.codes, cells.array.categories
+    return pd.factorize(cells)

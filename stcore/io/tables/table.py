@@ -1,0 +1,250 @@
+"""Tables from text, Excel, Parquet and pandas, in one shape: a header, and a body of unconverted columns."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from stcore._utils.errors import InputError
+from stcore._utils.memory import require_memory
+from stcore.io.files import File, require_extra
+from stcore.io.names import columns_for, is_unit, tidy
+from stcore.io.options import NotValuesError, Options
+from stcore.io.tables.delimited import Dialect, count_of, parsed_rows
+from stcore.io.tables.headers import Rows, coordinate_columns, date_column, find_header, is_date, is_remark
+from stcore.io.tables.numbers import decimal_mark
+
+_SAMPLE_ROWS, _SAMPLE_CELLS = 400, 60_000
+_SPLIT = "Split it into files of fewer stations or years, and read those together."
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of `body` are numbered from 0, and its index holds the line numbers.
+
+    `sample` is the first rows as text, and `preamble` the text above the header.
+    """
+
+    source: str
+    header: list[str]
+    body: Any
+    sample: Rows
+    preamble: str = ""
+    decimal: str | None = None
+    units: str = ""
+    row_word: str = "row"
+
+    def only(self, rows: Any) -> "Table":
+        """The rows for which `rows` is true."""
+        return self if rows.all() else replace(self, body=self.body[rows])
+
+    def place(self, line: object, column: int | None = None) -> str:
+        heading = "" if column is None else f", column {self.header[column] or column + 1}"
+        return f"{self.source}, {self.row_word} {line}{heading}"
+
+
+def _no_header(source: str, rows: Rows) -> InputError:
+    if not rows:
+        return NotValuesError(f"{source} is empty.")
+    # Dated rows are data, and must not be passed over like a read-me file.
+    dated = sum(is_date(re.split(r"[,;|\s]", row[0])[0]) for row in rows) > len(rows) / 2
+    return (InputError if dated else NotValuesError)(
+        f"{source} has no header that stcore knows; it starts with {' '.join(rows[0])[:60]!r}. Values need a "
+        "column 'date' and one for each station, or 'date', 'station' and 'value'. A station table needs "
+        "'station' with 'lon' and 'lat', or with 'x' and 'y' in km."
+    )
+
+
+def _below_header(rows: Rows, at: int, options: Options) -> tuple[int, str]:
+    """The first row of data, and the units if a row of them comes before it."""
+    first = at + 1
+    while first < min(len(rows) - 1, at + 4) and is_remark(rows[first]):
+        first += 1
+    remarks = rows[at + 1 : first]
+    options.notes.count("Skipped {n} row(s) without numbers just below the header.", len(remarks))
+    units = {cell.strip("()[]") for row in remarks for cell in row if is_unit(cell.strip("()[]"))}
+    return first, units.pop() if len(units) == 1 else ""
+
+
+def _split(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[str]]]:
+    """The first line, the last line and the stripped cells of each row that is not empty."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    reader, done, cells = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0, 0
+    try:
+        for count, row in enumerate(reader):
+            if any(row := [cell.strip() for cell in row]):
+                yield done, reader.line_num, row
+            done, cells = reader.line_num, cells + len(row)
+            if cells > _SAMPLE_CELLS and count > 30:
+                return
+    except csv.Error:
+        return
+
+
+def text_table(source: str, data: bytes, options: Options) -> Table:
+    """A table from UTF-8 text. Its separator is the first that brings out a header."""
+    stream = io.BytesIO(data)
+    raw = list(islice(iter(lambda: stream.readline(1 << 24), b""), _SAMPLE_ROWS))
+    lines = [line.decode(errors="replace") for line in raw]
+    for separator in "\t;|, ":
+        if separator != " " and not any(separator in line for line in lines):
+            continue
+        found = list(_split(lines, separator))
+        rows = [row for _, _, row in found]
+        if (at := find_header(rows)) is not None and (len(rows[at]) > 1 or separator == " "):
+            break
+    else:
+        raise _no_header(source, rows)
+    first, units = _below_header(rows, at, options)
+    if first == len(rows):
+        raise NotValuesError(f"{source} has a header, but no rows below it.")
+    header, sample, start = [tidy(cell) for cell in rows[at]], rows[first:], found[first][0]
+    header[0] = re.sub(r"^#\s+|^#$", "", header[0])
+    if _has_row_names(header, sample):
+        header.insert(0, "")
+    decimal, offset = options.decimal or decimal_mark(sample, separator), sum(map(len, raw[:start]))
+    n_lines = count_of("\n", data, offset) + 1
+    require_memory(len(data) + 32 * n_lines * len(header), f"Reading {source}", _SPLIT)
+    padded = any(line.startswith(" ") or f"{separator} " in line for line in lines[start:])
+    texts = _text_columns(header, sample)
+    only_dates = texts == {date_column(header, sample)}
+    dialect = Dialect(source, separator, decimal or ".", padded, len(header), texts, only_dates)
+    body = parsed_rows(data, offset, start + 1, dialect)
+    table = Table(source, header, body, sample, "".join(lines[: found[at][0]]), decimal, units, "line")
+    _check_short_rows(table, data, offset, separator, options)
+    return table
+
+
+def _has_row_names(header: list[str], sample: Rows) -> bool:
+    """R's write.table gives the column of row names no heading."""
+    if any(len(row) != len(header) + 1 for row in sample) or not any(row[-1] for row in sample):
+        return False
+    if len({row[0] for row in sample}) < len(sample):
+        return False
+    if dated := columns_for(header, "date"):
+        return is_date(sample[0][dated[0] + 1]) and sample[0][0].isdigit()
+    return is_date(sample[0][0]) or sample[0][0] == "1" or not columns_for(header, "station")
+
+
+def _text_columns(header: list[str], sample: Rows) -> frozenset[int]:
+    """The columns that must not be read as numbers, which would lose leading zeros."""
+    date = date_column(header, sample)
+    if date is None and not columns_for(header, "year") and coordinate_columns(header):
+        return frozenset(range(len(header)))
+    texts = [*columns_for(header, "station"), *columns_for(header, "element")]
+    packed = date is None or all(re.fullmatch(r"[12]\d{7}", "".join(row[date:][:1])) for row in sample)
+    return frozenset(texts if packed or date is None else [*texts, date])
+
+
+def _check_short_rows(table: Table, data: bytes, offset: int, separator: str, options: Options) -> None:
+    """pandas fills short rows silently, though a lost cell moves values to the wrong station."""
+    width = max(i for i, heading in enumerate(table.header) if heading or not i) + 1
+    last = table.body[width - 1]
+    expected = len(last) * (len(table.header) - 1)
+    if not last.isna().any() or (separator != " " and count_of(separator, data, offset) == expected):
+        return
+    empty, first = set(last.index[last.isna()]), table.body.index[0]
+    stream = io.BytesIO(data)
+    stream.seek(offset)
+    mark = None if separator == " " else separator.encode()
+    short = [
+        str(number)
+        for number, line in enumerate(stream, first)
+        if number in empty and 1 < len(line.split(mark)) < width and not line.startswith(b"#")
+    ]
+    if short and separator == " ":
+        raise InputError(
+            f"{table.place(short[0])}: fewer cells than the header, and spaces do not show which is absent. "
+            "Write NA for missing values."
+        )
+    options.notes.name(
+        f"{table.source} has {{n}} row(s) shorter than the header, whose last cells became gaps. "
+        "Check line(s) {names}.",
+        short,
+    )
+
+
+def frame_table(source: str, frame: Any) -> Table:
+    """A table from a pandas object. An index that says something becomes columns."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    columns = frame.columns
+    while columns.nlevels > 1 and (constant := [k for k in range(columns.nlevels) if _constant(columns, k)]):
+        columns = columns.droplevel(constant[0])
+    header, body = [tidy(name) for name in columns], frame.set_axis(range(frame.shape[1]), axis=1)
+    index = frame.index
+    if any(index.names) or not isinstance(index, pd.RangeIndex):
+        levels = index.to_frame(index=False)
+        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not columns_for(header, "date")
+        header = ["date" if dated else tidy(name) for name in index.names] + header
+        body = pd.concat([levels, body.reset_index(drop=True)], axis=1, ignore_index=True)
+    if not len(body) or not header:
+        raise InputError(f"{source} is empty.")
+    body.index = pd.RangeIndex(1, len(body) + 1)
+    return Table(source, header, body, _as_text(body.head(20).to_numpy(object)))
+
+
+def _constant(columns: Any, level: int) -> bool:
+    return bool(columns.get_level_values(level).nunique() == 1)
+
+
+def _as_text(rows: Any) -> Rows:
+    return [[tidy(cell) for cell in row] for row in rows]
+
+
+def parquet_table(file: File) -> Table:
+    require_extra("parquet", f"{file.name}, a Parquet file,", "pyarrow")
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        parquet = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(file.data))
+        cells = parquet.metadata.num_rows * parquet.metadata.num_columns
+        require_memory(32 * cells, f"Reading {file.name}", _SPLIT)
+        return frame_table(file.name, parquet.read().to_pandas(date_as_object=False))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None
+
+
+def sheets(file: File) -> dict[str, dict[int, Sequence[Any]]]:
+    """The rows of each sheet of a workbook that are not empty, by their numbers."""
+    require_extra("excel", f"{file.name}, an Excel file,", "openpyxl")
+    import openpyxl
+
+    found = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions
+            book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # Some programs declare them wrongly.
+                rows = enumerate(sheet.iter_rows(values_only=True), 1)
+                found[sheet.title] = {n: row for n, row in rows if any(c not in (None, "") for c in row)}
+    except Exception as error:  # openpyxl lets through whatever its XML parser meets.
+        raise NotValuesError(
+            f"{file.name} is not a workbook that stcore can read ({error}). Save it as .xlsx or CSV."
+        ) from None
+    return found
+
+
+def sheet_table(source: str, cells: dict[int, Sequence[Any]], options: Options) -> Table:
+    rows = _as_text(islice(cells.values(), 60))
+    if (at := find_header(rows)) is None:
+        raise _no_header(source, rows)
+    first, units = _below_header(rows, at, options)
+    if first == len(rows):
+        raise NotValuesError(f"{source} has a header, but no rows below it.")
+    require_memory(64 * len(cells) * max(map(len, cells.values())), f"Reading {source}", _SPLIT)
+    body = pd.DataFrame(list(cells.values())[first:], index=list(cells)[first:], dtype=object)
+    header = [*rows[at], *[""] * (body.shape[1] - len(rows[at]))]
+    body = body.reindex(columns=range(len(header)))
+    preamble = "\n".join(" ".join(row) for row in rows[:at])
+    typed = [[cell for cell in row if isinstance(cell, str)] for row in islice(cells.values(), first, 60)]
+    return Table(source, header, body, rows[first:], preamble, options.decimal or decimal_mark(typed), units)

@@ -1,0 +1,1 @@
+"""The law of the data at one site: thresholds, and a generalised Pareto tail."""

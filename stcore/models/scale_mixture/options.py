@@ -1,0 +1,103 @@
+"""The choices that make one of the paper's models."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.errors import InputError, name_of
+from stcore.gaussian import correlations as families
+from stcore.models.user_code import StoredFunction
+
+Family = str | Callable[[float], float]
+
+# name: the class, and the parameter that it has beside its range
+FAMILIES: dict[str, tuple[Any, str | None]] = {
+    "exponential": (families.Exponential, None),
+    "gaussian": (families.Gaussian, None),
+    "cauchy": (families.Cauchy, None),
+    "powered_exponential": (families.PoweredExponential, "power"),
+    "matern": (families.Matern, "smoothness"),
+}
+PROCESSES = [("gaussian", "student"), ("student", "gaussian"), ("gaussian", "gaussian"), ("student",) * 2]
+CORRELATION_FIELDS = {"r_correlation": "_r", "spatial": "1", "temporal": "2"}  # and their parameters' suffix
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixtureOptions:
+    r_over: str = "time"
+    r_process: str = "gaussian"
+    w_process: str = "gaussian"
+    r_correlation: Family = "exponential"
+    spatial: Family = "cauchy"
+    temporal: Family = "exponential"
+    nugget: bool = False
+    anisotropy: bool = False
+    fixed: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Processes(MixtureOptions):
+    """R and W as the samplers need them."""
+
+    @property
+    def separable(self) -> bool:
+        return self.temporal != "gneiting"
+
+    def correlation_of_r(self, values: Mapping[str, Any]) -> families.Correlation:
+        """`values` holds numbers or (K, 1) arrays, here and below."""
+        return correlation_of(self.r_correlation, values.get("phi", 0.0), values, "_r")
+
+    def w_in_space(self, values: Mapping[str, Any]) -> families.Correlation:
+        correlation = correlation_of(self.spatial, values["psi1"], values, "1")
+        if self.anisotropy:
+            correlation = families.Anisotropic(correlation, values["angle"], values["ratio"])
+        return families.Nugget(correlation, values["nugget"]) if self.nugget else correlation
+
+    def w_in_time(self, values: Mapping[str, Any]) -> families.Correlation:
+        """Of a separable W."""
+        return correlation_of(self.temporal, values.get("psi2", 0.0), values, "2")
+
+    def gneiting(self, values: Mapping[str, Any]) -> families.Gneiting:
+        space = self.w_in_space(values)
+        return families.Gneiting(space, values["psi2"], values["power2"], values["interaction"])
+
+    def degrees(self, values: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        """ν of R and of W as the engine takes them: infinite for a Gaussian process."""
+        gaussian = np.full(np.shape(values["delta"]), np.inf)
+        nu = np.maximum(values.get("nu", gaussian), 1e-12)
+        nu = np.where(nu > 1e15, np.inf, nu)  # beyond these ends the process no longer changes
+        return (
+            nu if self.r_process == "student" else gaussian,
+            nu if self.w_process == "student" else gaussian,
+        )
+
+
+def family_name(family: Family) -> str:
+    return family if isinstance(family, str) else name_of(family)
+
+
+def checked_family(place: str, family: Any) -> Family:
+    for name, (kind, _) in FAMILIES.items():
+        if family is kind:
+            return name
+    if isinstance(family, families.Correlation | families.Gneiting):
+        raise InputError(f"{place} takes a family's name or a function; its range is one of the parameters.")
+    if callable(family):
+        return family
+    if isinstance(family, str):
+        family = family.lower().replace("-", "_").replace("é", "e")
+    return one_of(place, family, (*FAMILIES, "gneiting") if place == "temporal" else FAMILIES)
+
+
+def correlation_of(
+    family: Family, scale: Any, values: Mapping[str, Any], suffix: str
+) -> families.Correlation:
+    if isinstance(family, StoredFunction):
+        family(0.0)
+    if not isinstance(family, str):
+        return families.Custom(family, scale)
+    kind, shape = FAMILIES[family]
+    return kind(scale, values[shape + suffix]) if shape else kind(scale)

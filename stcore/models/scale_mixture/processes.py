@@ -1,0 +1,124 @@
+"""Building R and W from factors, recursions and embeddings, for the samplers outside the fused kernel."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from stcore._utils.memory import require_memory
+from stcore.data.design import Design
+from stcore.data.sites import Sites
+from stcore.gaussian.circulant.embedding import Embedding
+from stcore.gaussian.circulant.lattice import Lattice
+from stcore.gaussian.circulant.torus import NoEmbedding, find_torus
+from stcore.gaussian.correlations import Correlation, Exponential
+from stcore.gaussian.factors import TOLERANCE, Factors, space_factors, time_factors
+from stcore.gaussian.frequencies import frequency_process
+from stcore.gaussian.noise import R, W
+from stcore.gaussian.process import (
+    Circle,
+    GaussianProcess,
+    Recursion,
+    Space,
+    SpaceFactor,
+    Time,
+    TimeFactor,
+)
+from stcore.models.parameters import Columns
+from stcore.models.scale_mixture.options import Processes
+from stcore.models.scale_mixture.plans import MixturePlan
+from stcore_ext._inputs import Process
+
+LONGEST_TIME_FACTOR = 4096  # time steps
+_SHORTEST_CIRCLE = 600  # below this a factor in time is cheaper
+
+
+def _in_time(correlation: Correlation, n_times: int, tolerance: float, dtype: np.dtype, circle: bool) -> Time:
+    """AR(1) if the correlation is Markov, else the cheaper of a factor and a circle; or a `circle` anyway."""
+    if not circle and isinstance(correlation, Exponential):
+        return Recursion(n_times, float(correlation(1.0)))
+    lattice = Lattice(correlation, (n_times,), (1.0,))
+    if circle or n_times > LONGEST_TIME_FACTOR:
+        return Circle.of(find_torus(lattice, tolerance), dtype)
+    if n_times >= _SHORTEST_CIRCLE:
+        with suppress(NoEmbedding):
+            return Circle.of(find_torus(lattice, tolerance, most_cells=2.5 * n_times), dtype)
+    return TimeFactor.of(correlation, n_times, tolerance, dtype)
+
+
+def mixture_plan(
+    model: Processes,
+    values: Mapping[str, float],
+    design: Design,
+    *,
+    name: str,
+    tolerance: float,
+    dtype: np.dtype,
+    most_cells: float = math.inf,
+) -> MixturePlan:
+    """Set up the sampler `name`. It raises NoEmbedding if W's torus would exceed `most_cells`."""
+    sites, n_times = design.sites, design.n_times
+    shape, spacing = sites.shape or (), sites.spacing or ()
+
+    def in_space(correlation: Correlation, tolerance: float, most_cells: float) -> Space:
+        if name in ("recursion", "time-embedding"):
+            return SpaceFactor.of(correlation, sites, tolerance, dtype)
+        return Embedding.of(
+            find_torus(Lattice(correlation, shape, spacing), tolerance, most_cells=most_cells), dtype
+        )
+
+    if name == "space-time-embedding":
+        lattice = Lattice(model.gneiting(values), (n_times, *shape), spacing)
+        w = GaussianProcess.on_torus(find_torus(lattice, tolerance, most_cells=most_cells), dtype)
+    elif not model.separable:
+        w = frequency_process(model.gneiting(values), sites, n_times, tolerance, dtype)
+    else:
+        time = _in_time(model.w_in_time(values), n_times, tolerance / 3, dtype, name == "time-embedding")
+        space = in_space(model.w_in_space(values), (tolerance - time.error) / (1 + time.error), most_cells)
+        w = GaussianProcess(space, time, n_times, dtype)
+
+    if model.r_over == "space":
+        space = in_space(
+            model.correlation_of_r(values), tolerance, most_cells * (n_times if model.separable else 1)
+        )
+        r = GaussianProcess(space, Recursion(1, 0.0), 1, dtype)
+    else:
+        time = _in_time(model.correlation_of_r(values), n_times, tolerance, dtype, False)
+        r = GaussianProcess(SpaceFactor(np.ones((1, 1, 1), dtype)), time, n_times, dtype)
+
+    nu_r, nu_w = model.degrees(values)
+    plan = MixturePlan(name, design, values["delta"], {R: float(nu_r), W: float(nu_w)}, r, w)
+    require_memory(
+        plan.choice.memory,
+        f"Drawing a block of {n_times:,} times at {len(sites):,} sites",
+        "Use shorter blocks, fewer sites, float32, or the exponential correlation in time.",
+    )
+    return plan
+
+
+def _time_axis(correlation: Correlation, size: int, n_times: int, tolerance: float) -> Factors:
+    if isinstance(correlation, Exponential):
+        return np.resize(correlation(np.ones(1)), size), 0.0
+    return time_factors(correlation, n_times, tolerance)
+
+
+def dense_process(
+    model: Processes, columns: Columns, sites: Sites, n_times: int, tolerance: float = TOLERANCE
+) -> tuple[Process, float]:
+    """The kernel's input for the K rows of `columns`, and a bound on its covariance error.
+
+    Rows that share a correlation share its factor.
+    """
+    size, over_space = len(columns["delta"]), model.r_over == "space"
+    values = {name: (c[:1] if (c == c[0]).all() else c)[:, None] for name, c in columns.items()}
+    r = model.correlation_of_r(values)
+    r_axis, r_error = (
+        space_factors(r, sites, tolerance) if over_space else _time_axis(r, size, n_times, tolerance)
+    )
+    each = tolerance if model.temporal == "exponential" else tolerance / 2
+    space, space_error = space_factors(model.w_in_space(values), sites, each)
+    time, time_error = _time_axis(model.w_in_time(values), size, n_times, each)
+    delta = np.ascontiguousarray(columns["delta"])
+    process = Process(delta, *model.degrees(columns), over_space, r_axis, space, time)
+    return process, max(r_error, space_error + time_error)

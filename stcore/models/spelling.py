@@ -1,0 +1,69 @@
+"""Models as users spell them on the command line and in study files."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from stcore._utils.arguments import assignments, number_in
+from stcore._utils.errors import InputError, listing
+from stcore.models.custom.structure import CustomModel
+from stcore.models.model import Model
+from stcore.models.parameters import Values
+from stcore.models.scale_mixture.options import FAMILIES
+from stcore.models.scale_mixture.samplers import SAMPLERS
+from stcore.models.structure import Structure
+
+FAMILY_NAMES, SAMPLER_NAMES = tuple(FAMILIES), SAMPLERS
+NAMED_MODELS: dict[str, Callable[..., Model]] = {"hw": Model.huser_wadsworth}  # beside 1 to 8
+CANDIDATE_EXAMPLE = "3,spatial=matern,nugget,smoothness1=1.5"
+_USUAL = {
+    "spatial": "cauchy",
+    "temporal": "exponential",
+    "r_correlation": "exponential",
+    "nu": "1",
+    "nugget": False,
+    "anisotropy": False,
+}
+MODEL_FLAGS = tuple(_USUAL)
+
+
+def model_from_flags(name: str, fix: list[str] | None = None, **flags: Any) -> Model:
+    """`flags` are among `MODEL_FLAGS`. One that has its usual value counts as left out."""
+    options = {flag: value for flag, value in flags.items() if value != _USUAL[flag]}
+    fixed = {held: number_in(f"--fix {held}", value) for held, value in assignments("--fix", fix).items()}
+    if not name.isdecimal() and name.lower() not in NAMED_MODELS:
+        raise InputError(f"--model takes 1 to 8 or {' or '.join(NAMED_MODELS)}, not {name!r}.")
+    build = partial(Model.numbered, int(name)) if name.isdecimal() else NAMED_MODELS[name.lower()]
+    known = inspect.signature(build).parameters
+    if foreign := [f"--{flag.replace('_', '-')}" for flag in options if flag not in known]:
+        raise InputError(f"--model {name} has no such choice: drop {listing(foreign)}.")
+    if "nugget" in fixed and "nugget" in known:
+        options["nugget"] = True
+    if options.get("nu", "estimate") != "estimate":
+        options["nu"] = number_in("--nu", options["nu"])
+    return build(**options, fixed=fixed)
+
+
+def candidate_from_flag(text: str) -> Model:
+    name, *words = (word.strip() for word in text.split(","))
+    flags: dict[str, Any] = {}
+    fixed = []
+    for word in words:
+        flag, sign, value = word.replace("r-correlation", "r_correlation").partition("=")
+        if flag in _USUAL and bool(sign) == isinstance(_USUAL[flag], str):
+            flags[flag] = value if sign else True
+        elif sign:
+            fixed.append(word)
+        else:
+            raise InputError(
+                f"--candidate {text}: {word!r} is not a model option. An example: {CANDIDATE_EXAMPLE}."
+            )
+    return model_from_flags(name, fixed, **flags)
+
+
+def simulator_of_table(function: Callable[..., Any], name: str, table: Any, fixed: Values) -> Structure:
+    """A user's simulator with no prior: its parameters are the table's columns."""
+    return CustomModel(
+        function=function, name=name, names=tuple(dict.fromkeys([*table, *fixed])), fixed=fixed
+    )

@@ -1,0 +1,186 @@
+"""The seam: all that the rest of stcore knows about a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing
+from stcore.data.design import Design
+from stcore.gaussian.factors import TOLERANCE
+from stcore.models.parameters import MARGINAL, Parameter, Range, Values, n_rows, row_of
+from stcore.models.simulator import Law, Simulator
+
+PAIRS = {"space": "in space", "time": "in time", "space_time": "in space-time"}
+UNKNOWN = "unknown"
+
+Call = tuple[str, tuple[Any, ...], dict[str, Any]]  # a constructor of `Model`, and its arguments
+
+
+class Structure(ABC):
+    """A kind of model. Subclasses are frozen dataclasses, and `Model` is their public face."""
+
+    kind: ClassVar[str]  # the name under which its records are stored
+    fixed: Mapping[str, float]
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Mapping[str, Parameter]:
+        """By name, fixed ones too."""
+
+    @abstractmethod
+    def default_prior(self, design: Design, values: Floats | None) -> Mapping[str, Range]:
+        """Ranges that suit the design and, if there are any, the data's `values`."""
+
+    @abstractmethod
+    def simulator(self, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE) -> Simulator: ...
+
+    @abstractmethod
+    def law(self, values: Values, design: Design) -> Law:
+        """Of one simulated value. If it must be estimated, then well enough for a data set of `design`."""
+
+    @abstractmethod
+    def dependence(self, values: Values) -> dict[str, str]:
+        """ "AD", "AI" or `UNKNOWN` for each of `PAIRS`."""
+
+    @abstractmethod
+    def to_record(self) -> dict[str, Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Structure:
+        """It never imports or runs a user's code."""
+
+    @abstractmethod
+    def call(self) -> Call:
+        """How a user would build it."""
+
+    @abstractmethod
+    def explanation(self) -> str:
+        """A few sentences for a reader of the estimates."""
+
+    # The rest has defaults.
+
+    @property
+    def has_memory(self) -> bool:
+        """False if time steps are independent, so that lags tell nothing."""
+        return True
+
+    @property
+    def has_directions(self) -> bool:
+        """True if the estimator needs χ by direction."""
+        return False
+
+    @property
+    def class_boundary(self) -> tuple[str, float] | None:
+        """The one parameter that decides the classes, if there is one, and the value where they turn."""
+        return None
+
+    def possible_classes(self, pairs: str) -> set[str]:
+        """Those that some values of the free parameters give."""
+        if self.class_boundary is None:
+            return {self.dependence(self.fixed)[pairs]}
+        name, turn = self.class_boundary
+        return {self.dependence({name: turn + side, **self.fixed})[pairs] for side in (-1e-6, 1e-6)}
+
+    def paper_prior(self, design: Design) -> Mapping[str, Range]:
+        """For the paper's recipe."""
+        return self.default_prior(design, None)
+
+    def exact_chi(self, values: Values, query: ChiQuery) -> tuple[Floats, Floats] | None:
+        """χ and its standard errors, if there is a better way to them than plain simulation."""
+        return None
+
+    def cautions(self, design: Design) -> list[str]:
+        """Reasons to distrust any fit on this design."""
+        return []
+
+    def curves_note(self) -> str:
+        """What a reader should know about its curves of χ."""
+        return ""
+
+    def code_probe(self, design: Design) -> list[float]:
+        """Some results of the user's functions, to recognise them by. Files hold only their names."""
+        return []
+
+    def runnable(self, folder: Path | None = None) -> Structure:
+        """This model as a campaign runs it, with a user's code imported by its path."""
+        return self
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.parameters if name not in self.fixed)
+
+    def describe(self, name: str) -> Parameter:
+        """One of its parameters, or of the margins."""
+        return MARGINAL.get(name) or self.parameters[name]
+
+    def checked_fixed(self) -> dict[str, float]:
+        self.refuse_unknown(self.fixed)
+        fixed = {name: self.parameters[name].check(name, value) for name, value in self.fixed.items()}
+        if several := [name for name, value in fixed.items() if value.ndim]:
+            raise InputError(f"A fixed parameter takes one number, but {listing(several)} has several.")
+        return {name: float(value) for name, value in fixed.items()}
+
+    def refuse_unknown(self, names: Any) -> None:
+        if unknown := [name for name in names if name not in self.parameters]:
+            raise InputError(
+                f"Unknown parameter {listing(unknown)}: this model has {listing(self.parameters, 20)}."
+            )
+
+    def columns(self, table: Any) -> dict[str, Floats]:
+        """A checked table of K rows with every parameter, fixed ones too. Single values are repeated."""
+        if not hasattr(table, "keys"):
+            raise InputError(f"Give the parameters by name, such as {{'delta': 0.6, ...}}, not as {table!r}.")
+        given = {name: table[name] for name in table.keys() if name not in MARGINAL}  # noqa: SIM118 - a Series
+        self.refuse_unknown(given)
+        if missing := [name for name in self.free if name not in given]:
+            raise InputError(f"No value for {listing(missing)}: {self} needs {listing(self.free, 20)}.")
+        columns = {name: self.parameters[name].check(name, values) for name, values in given.items()}
+        for name, value in self.fixed.items():
+            if np.any(columns.setdefault(name, np.array(value)) != value):
+                cure = 'nu="estimate"' if name == "nu" else "it free"
+                raise InputError(f"The model holds {name} at {value:g}. To vary it, build it with {cure}.")
+        shapes = {column.shape for column in columns.values()} - {()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            found = listing((f"{name} {column.shape}" for name, column in columns.items()), 20)
+            raise InputError(f"Each parameter needs one value or the same number of values, not: {found}.")
+        shape = shapes.pop() if shapes else (1,)
+        return {name: np.broadcast_to(columns[name], shape) for name in self.parameters}
+
+    def values(self, params: Any) -> dict[str, float]:
+        """One checked value for every parameter, fixed ones too."""
+        columns = self.columns(params)
+        if n_rows(columns) != 1:
+            raise InputError("Each parameter takes one value here; simulate_summaries takes a table.")
+        return row_of(columns, 0)
+
+
+@dataclass(frozen=True)
+class ChiQuery:
+    """Where `model_chi` wants χ. `direction` is in degrees, or None for the model's own choice."""
+
+    levels: Floats
+    distances: Floats
+    lags: Floats
+    direction: float | None
+    n_samples: int
+    seed: np.random.SeedSequence
+
+
+def ad_probabilities(
+    structure: Structure, draws: Sequence[Values], weights: Floats | None = None
+) -> dict[str, Floats]:
+    """The share of AD among `draws`, with `weights` (..., draws). NaN where a class is unknown."""
+    weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
+    classes = [structure.dependence({**draw, **structure.fixed}) for draw in draws]
+    is_ad = {"AD": 1.0, "AI": 0.0, UNKNOWN: np.nan}
+    return {
+        pairs: (weights @ np.array([is_ad[each[pairs]] for each in classes])).round(12) for pairs in PAIRS
+    }

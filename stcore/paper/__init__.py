@@ -1,0 +1,1 @@
+"""The paper's published values, its studies, and a demo like its data."""

@@ -1,0 +1,134 @@
+"""The command, or the Python, that repeats a run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from stcore._utils.errors import name_of
+from stcore._utils.files import plain
+from stcore.comparison.result import Comparison, named_fits
+from stcore.fitting.result import Fit
+from stcore.margins.margins import Margins, options_of
+from stcore.models.model import Model, structure_of
+from stcore.models.user_code import StoredFunction, import_path
+
+_WIDTH = 90
+
+
+class _Code(str):
+    """Text that stands in a call as it is."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass
+class _Script:
+    imports: set[str] = field(default_factory=lambda: {"import stcore"})
+
+    def call(self, target: str, *arguments: Any, **options: Any) -> str:
+        words = [
+            *map(self._word, arguments),
+            *(f"{name}={self._word(value)}" for name, value in options.items()),
+        ]
+        if len(line := f"{target}({', '.join(words)})") <= _WIDTH or "=" not in target:
+            return line
+        return "\n    ".join([f"{target}(", *(f"{word}," for word in words)]) + "\n)"
+
+    def _word(self, value: Any) -> str:
+        if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen distribution of SciPy's
+            self.imports.add("import scipy.stats")
+            return self.call(f"scipy.stats.{value.dist.name}", *plain(value.args), **plain(value.kwds))
+        if not callable(value) and not hasattr(value, "sf"):
+            return repr(value)
+        name = name_of(value) if name_of(value).isidentifier() else "function"
+        module = (import_path(value) or "__main__").partition(":")[0]
+        self.imports.add(
+            f"# Define your own {name} here." if module == "__main__" else f"from {module} import {name}"
+        )
+        return name
+
+    def seed(self, record: Any) -> Any:
+        if not isinstance(record, dict):
+            return record
+        self.imports.add("import numpy")
+        return _Code(self.call("numpy.random.SeedSequence", **record))
+
+    def model(self, model: Model) -> _Code:
+        constructor, arguments, options = structure_of(model).call()
+        return _Code(self.call(f"stcore.Model.{constructor}", *arguments, **options))
+
+    def margins(self, margins: Margins) -> str:
+        if (options := options_of(margins))["thresholds"] == "constant":
+            numbers = float(margins.thresholds()[0]), margins.sigma, margins.xi, margins.level
+            return self.call("margins = stcore.Margins.constant", *numbers, units=margins.units)
+        return self.call("margins = stcore.fit_margins", _Code("data"), level=margins.level, **options)
+
+    def _training(self, fit: Fit) -> str:
+        grid, training = fit.settings["grid"], fit.settings["training"]
+        options = {
+            "recipe": fit.settings["recipe"],
+            "epochs": training["epochs"],
+            "seed": self.seed(training["seed"]),
+        }
+        if "campaign" in training:
+            return self.call(
+                "estimator = stcore.train", self.model(fit.model), campaign=training["campaign"], **options
+            )
+        # A first round starts from the defaults, and leaves the ranges that were given as they are.
+        wide = training.get("first_prior")
+        options["prior"] = {
+            name: ends for name, ends in fit.prior.items() if not wide or tuple(wide[name]) == ends
+        }
+        options |= {
+            "n_simulations": training["n_simulations"],
+            "levels": grid["levels"],
+            "bins": grid["edges"],
+            "lags": grid["lags"],
+        }
+        if own := training.get("statistic"):
+            options["statistic"] = StoredFunction(own["name"], "statistic", own["imports"])
+        return self.call(
+            "estimator = stcore.train",
+            self.model(fit.model),
+            _Code("data" if wide else "data.design"),
+            **options,
+        )
+
+    def fit(self, fit: Fit) -> list[str]:
+        options = {
+            "interval": fit.interval_kind,
+            "level": fit.level,
+            "n_bootstrap": fit.settings["n_bootstrap"],
+        }
+        options |= {
+            "estimator": _Code("estimator"),
+            "margins": _Code("margins"),
+            "seed": self.seed(fit.settings["seed"]),
+        }
+        return [self._training(fit), self.call("result = stcore.fit", _Code("data"), **options)]
+
+    def comparison(self, comparison: Comparison) -> list[str]:
+        settings = comparison.settings
+        options: dict[str, Any] = {
+            name: settings[name] for name in ("n_splits", "n_simulations", "levels") if name in settings
+        }
+        options |= {"margins": _Code("margins"), "seed": self.seed(settings.get("seed"))}
+        entries = [f"    {name!r}: {self.model(fit.model)}," for name, fit in comparison.fits.items()]
+        return [
+            "models = {",
+            *entries,
+            "}",
+            self.call("result = stcore.compare", _Code("data"), _Code("models"), **options),
+        ]
+
+
+def repeat_text(result: Fit | Comparison) -> str:
+    if command := result.settings.get("command"):
+        return str(command)
+    script, reading = _Script(), "data = stcore.read(...)  # the same data as before"
+    if arguments := result.settings.get("data"):
+        reading = script.call("data = stcore.read", **arguments)
+    calls = [script.margins(next(iter(named_fits(result).values())).margins)]
+    calls += script.fit(result) if isinstance(result, Fit) else script.comparison(result)
+    last = "stcore.write_report(result, 'report.html')"
+    return "\n".join([*sorted(script.imports, reverse=True), "", reading, *calls, last])

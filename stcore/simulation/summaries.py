@@ -1,0 +1,168 @@
+"""Simulate a data set, reduce it to its summary, drop it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._utils.arguments import Floats, one_of
+from stcore._utils.errors import InputError, warn
+from stcore._utils.memory import require_memory
+from stcore._utils.parallel import fan_out, worker_count
+from stcore._utils.progress import progress_bar
+from stcore._utils.run import Run
+from stcore._utils.seeds import Key, Seed
+from stcore.data.design import Design, checked_design
+from stcore.gaussian.factors import TOLERANCE
+from stcore.models.model import Model, structure_of
+from stcore.models.parameters import Columns, n_rows, rows_of
+from stcore.models.simulator import Simulator
+from stcore.models.structure import Structure
+from stcore.summaries.chi import ChiSummary, too_few_exceedances
+from stcore.summaries.counting import counting_seconds, counts_bytes
+from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
+from stcore.summaries.rich import RichSummary
+from stcore.summaries.user_statistic import Statistic, UserSummary
+
+TASK_SECONDS = 0.06
+TASK_BYTES = 24e6
+
+
+def summary_named(summary: str | Statistic, structure: Structure, design: Design, grid: Grid) -> ChiSummary:
+    if callable(summary):
+        return UserSummary(design, grid, function=summary)
+    if one_of("summary, if it is not a function,", summary, ("chi", "rich")) == "rich":
+        return RichSummary(design, grid, directions=structure.has_directions)
+    return ChiSummary(design, grid)
+
+
+def _summarise_rows(
+    sampler: Simulator, columns: Columns, key: Key, summary: ChiSummary, replicate: int
+) -> Floats:
+    return summary.finish(sampler.count(columns, key, summary.counting, replicate))
+
+
+def summary_chunks(
+    sampler: Simulator, columns: Columns, summary: ChiSummary, run: Run, first: int = 0
+) -> Iterator[Floats]:
+    """The summaries of consecutive rows, a few at a time. Row i is replicate `first` + i."""
+    size, key, n_jobs = n_rows(columns), run.key, run.n_jobs
+    seconds = sampler.seconds_per_replicate + counting_seconds(summary.counting)
+    n_bytes = sampler.bytes_per_replicate + 4 * counts_bytes(summary.counting) + 32 * np.prod(summary.shape)
+    most = min(TASK_SECONDS / seconds, TASK_BYTES / n_bytes)
+    if size * seconds > TASK_SECONDS / 2:  # worth sharing out evenly
+        most = min(most, -(-size // worker_count(n_jobs)))
+    step = max(1, int(most))
+    summary.days_in_bins  # noqa: B018 - computed once here, not in each worker
+    tasks = (
+        (sampler, rows_of(columns, slice(start, start + step)), key, summary, first + start)
+        for start in range(0, size, step)
+    )
+    return fan_out(_summarise_rows, tasks, n_jobs=n_jobs, long_tasks=seconds > 0.1)
+
+
+def whole_simulator(
+    structure: Structure, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE
+) -> Simulator:
+    """For work that holds each data set whole."""
+    simulator = structure.simulator(design, sampler, tolerance)
+    require_memory(
+        8.0 * math.prod(design.shape), f"One data set of shape {design.shape}", "Use a smaller design."
+    )
+    return simulator
+
+
+def _gathered(chunks: Iterator[Floats], out: NDArray[Any], label: str | None) -> NDArray[Any]:
+    done = 0
+    with progress_bar(label, len(out)) as advance:
+        for chunk in chunks:
+            out[done : done + len(chunk)] = chunk
+            done += len(chunk)
+            advance(len(chunk))
+    return out
+
+
+def _room_for(size: int, summary: ChiSummary) -> Floats:
+    n_bytes = 8.0 * size * np.prod(summary.shape)
+    require_memory(n_bytes, f"The summaries of {size:,} data sets", "Run a campaign on disk instead.")
+    return np.empty((size, *summary.shape))
+
+
+def summaries_of(
+    structure: Structure,
+    table: Any,
+    summary: ChiSummary,
+    run: Run,
+    *,
+    first: int = 0,
+    label: str | None = None,
+) -> Floats:
+    """`simulate_summaries` for use inside stcore. `label` names the progress bar."""
+    columns, simulator = structure.columns(table), whole_simulator(structure, summary.design)
+    out = _room_for(n_rows(columns), summary)
+    return _gathered(summary_chunks(simulator, columns, summary, run, first), out, label)
+
+
+def simulate_summaries(
+    model: Model,
+    table: Any,
+    design: Design,
+    *,
+    summary: str | Statistic = "chi",
+    levels: Levels = LEVELS,
+    bins: Bins = N_BINS,
+    lags: Lags = LAGS,
+    seed: Seed = None,
+    n_jobs: int | None = -1,
+    out: NDArray[Any] | None = None,
+    sampler: str = "auto",
+    tolerance: float = TOLERANCE,
+) -> NDArray[Any]:
+    """Simulate one data set for each row of parameters, and keep only its summary.
+
+    Row i is the summary of replicate i of ``simulate(..., dtype="float32")`` with the same seed.
+
+    Parameters
+    ----------
+    model : Model
+    table : mapping of name to K values, or DataFrame
+        A single value stands for every row.
+    design : Design
+        Its gaps apply to every data set.
+    summary : "chi", "rich" or function
+        The χ grid; the default estimator's features; or your own statistic, compiled by Numba. That
+        takes an int8 array (levels, blocks, times, sites), with 1 at exceedances and -1 at gaps, and
+        returns a fixed number of values.
+    levels, bins, lags
+        As in `chi`.
+    seed : int, SeedSequence or Generator
+    n_jobs : int
+        As in joblib. The result does not depend on it.
+    out : float array, optional
+        Receives the result.
+    sampler, tolerance
+        As in `simulate`.
+
+    Returns
+    -------
+    array
+        (K, levels, distance bins, lags) for "chi", and (K, features) otherwise.
+    """
+    structure = structure_of(model)
+    columns = structure.columns(table)
+    if callable(summary):  # it sees only the levels, so short blocks are no reason to refuse
+        bins = lags = 1
+    grid = Grid.checked(checked_design(design), levels, bins, lags)
+    chosen = summary_named(summary, structure, design, grid)
+    if message := too_few_exceedances(design, grid.levels[-1]):
+        warn(message)
+    shape = n_rows(columns), *chosen.shape
+    if out is not None and not (
+        isinstance(out, np.ndarray) and out.shape == shape and out.dtype.kind == "f" and out.flags.writeable
+    ):
+        raise InputError(f"out must be a writeable float array of shape {shape}.")
+    simulator, run = whole_simulator(structure, design, sampler, tolerance), Run.checked(seed, n_jobs)
+    out = _room_for(shape[0], chosen) if out is None else out
+    return _gathered(summary_chunks(simulator, columns, chosen, run), out, "Simulating")

@@ -1,0 +1,195 @@
+import json
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stcore
+from stcore._utils.run import Run
+from stcore.checks.lack_of_fit import lack_of_fit
+from stcore.inference.estimator import trained_of
+from stcore.inference.problem import Problem, TrainingOptions
+from stcore.inference.rounds import _model_errors
+from stcore.models.priors import Prior
+
+STORED = Path(__file__).parents[1] / "stored"
+SITES = stcore.Sites.from_xy(np.random.default_rng(1).uniform(0, 30, (8, 2)))
+DESIGN = stcore.Design(SITES, 20, 60)
+MODEL = stcore.Model.numbered(3, fixed={"psi2": 0.4})
+TRUTH = {"delta": 0.7, "phi": 1.0, "psi1": 8.0}
+PRIOR = {"phi": (0, 2.5), "psi1": (3, 20)}
+
+
+def observed(model=MODEL, seed=0, **changes):
+    """Standard exponential margins, so σ = 1 and ξ = 0."""
+    x = np.log(stcore.simulate(model, TRUTH | changes, DESIGN, margins="pareto", seed=seed))
+    return stcore.Observations(x, SITES)
+
+
+@pytest.fixture(scope="module")
+def estimator():
+    return stcore.train(MODEL, DESIGN, prior=PRIOR, n_simulations=8000, epochs=6, seed=0)
+
+
+@pytest.fixture(scope="module")
+def fit(estimator):
+    return stcore.fit(observed(), estimator=estimator, level=0.99, seed=0)
+
+
+def test_fit_recovers_the_truth_without_complaint(fit):
+    for name, value in (TRUTH | {"sigma": 1, "xi": 0}).items():
+        assert fit.intervals[name][0] < value < fit.intervals[name][1]
+    assert fit.dependence == {"space": "AD", "time": "AI", "space_time": "AI"}
+    assert fit.probability_ad["space"] > 0.95
+    assert not [text for text in fit.warnings if "Not identified" not in text]
+
+
+def test_margin_intervals_allow_for_dependence(fit):
+    spread = np.std([stcore.fit_margins(observed(seed=seed)).xi for seed in range(60)])
+    assert fit.draws.xi.std() == pytest.approx(spread, rel=4 / np.sqrt(2 * 60))
+    assert fit.draws.xi.std() > 1.5 / np.sqrt(960)  # the standard error of 960 independent excesses
+
+
+def test_bootstrap_intervals_are_labelled(estimator):
+    fit = stcore.fit(observed(), estimator=estimator, interval="bootstrap", n_bootstrap=100, seed=0)
+    assert "100 parametric bootstrap" in str(fit)
+    assert fit.intervals["delta"] == pytest.approx(np.quantile(fit.draws.delta, [0.05, 0.95]))
+
+
+def test_lack_of_fit_keeps_its_size(estimator):
+    trained = trained_of(estimator)
+    features = trained.problem.features_of([observed(seed=seed) for seed in range(60)])
+    tests = [
+        lack_of_fit(trained, row[None], Run.checked(seed, 1), 398)[0] for seed, row in enumerate(features)
+    ]
+    assert sum(test.p_value <= 0.05 for test in tests) <= 3 + 3 * np.sqrt(60 * 0.05 * 0.95)
+    assert np.mean([test.p_value for test in tests]) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 60))
+
+
+def test_an_echo_is_found_at_its_lag(estimator):
+    values = observed().values.copy()
+    for day in range(3):
+        values[:, 5 + day :: 10] = values[:, day::10] + 1e-9
+    fit = stcore.fit(stcore.Observations(values, SITES), estimator=estimator, n_bootstrap=20, seed=0)
+    assert fit.lack_of_fit.p_value <= 0.01
+    assert np.argmax((fit.lack_of_fit.misfit > 0).sum(axis=(0, 1))) == 5
+    assert fit.warnings[0].startswith("The model does not fit")
+
+
+def test_a_bound_and_an_unidentified_parameter_are_named(estimator):
+    fit = stcore.fit(observed(delta=0.05, psi1=24), estimator=estimator, n_bootstrap=100, seed=0)
+    assert "phi" in fit.unidentified
+    assert any("ψ1 presses against the upper end" in text for text in fit.warnings)
+
+
+def test_a_wrong_network_is_contradicted_by_minimum_distance(estimator):
+    trained, prior = trained_of(estimator), Prior(estimator.prior | {"delta": (0, 0.6)})
+    mislabelled = stcore.Estimator(replace(trained, problem=replace(trained.problem, prior=prior)))
+    fit = stcore.fit(observed(), estimator=mislabelled, n_bootstrap=20, seed=0)
+    assert any("two estimators disagree" in text and "AD in space" in text for text in fit.warnings)
+
+
+def test_minimum_distance_recovers_the_truth_on_a_long_record():
+    design, truth = stcore.Design(SITES, 300, 60), TRUTH | {"delta": 0.55}
+    data = stcore.Observations(stcore.simulate(MODEL, truth, design, seed=0), SITES)
+    one, two = (stcore.minimum_distance(data, MODEL, n_simulations=8, seed=0, n_jobs=n) for n in (1, 2))
+    assert one.estimates == two.estimates
+    assert one.estimates == pytest.approx(truth, rel=0.25)
+    assert one.rmse < 0.02
+
+
+def test_a_first_round_narrows_only_default_ranges():
+    trained = stcore.train(
+        MODEL, observed(delta=0.4), prior={"phi": (0, 3)}, n_simulations=12_000, epochs=1, seed=0
+    )
+    low, high, _ = trained.prior["psi1"]
+    assert low < TRUTH["psi1"] < high < trained_of(trained).settings["first_prior"]["psi1"][1] / 4
+    assert (trained.prior["delta"], trained.prior["phi"]) == ((0, 1), (0, 3))
+
+
+def test_only_summaries_that_the_model_misses_lose_weight():
+    def errors_for(data):
+        problem = Problem.checked(MODEL, data, TrainingOptions(prior=PRIOR))
+        return _model_errors(problem, problem.features_of(data)[0], Run.checked(0, 1))
+
+    wet_years = observed().values + 10 * (np.arange(20) < 3)[:, None, None]
+    assert errors_for(observed()) == {}
+    assert "exceedances per block" in errors_for(stcore.Observations(wet_years, SITES))
+
+
+def test_a_saved_fit_loads_whole(fit, tmp_path):
+    fit.save(tmp_path)
+    loaded = stcore.load_fit(tmp_path)
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (tmp_path / "result.json").read_text()
+    assert (str(loaded), loaded.intervals) == (str(fit), fit.intervals)
+
+
+def test_the_stored_result_of_version_1_loads_whole():
+    record, loaded = (
+        json.loads((STORED / "result-v1.json").read_text()),
+        stcore.load_fit(STORED / "result-v1.json"),
+    )
+    assert loaded.estimates == record["estimates"]
+    assert loaded.lack_of_fit.p_value == record["lack_of_fit"]["p_value"]
+    assert loaded.draws.to_dict("list") == record["draws"]
+    assert loaded.design.sites.names == tuple("ABCDEF")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"), [('_version": 1', '_version": 99', "Upgrade"), ("draws", "x", "damaged")]
+)
+def test_newer_and_damaged_results_are_refused(old, new, message, tmp_path):
+    (tmp_path / "result.json").write_text((STORED / "result-v1.json").read_text().replace(old, new))
+    with pytest.raises(stcore.InputError, match=message):
+        stcore.load_fit(tmp_path)
+
+
+def test_bad_input_is_refused_before_training(estimator, monkeypatch):
+    monkeypatch.setattr("stcore.fitting.fit.train_for", None)
+    data, dry = observed(), observed().values.copy()
+    dry[:19, :, 2] = 0
+    for arguments, options, message in [
+        ((data.values,), {}, "must be Observations"),
+        ((stcore.Observations(dry, SITES),), {}, "lowest level that works"),
+        ((data,), {"recipe": "paper", "interval": "posterior"}, "interval must be"),
+        ((data,), {"level": 90}, "level must lie"),
+        ((data, stcore.Model.numbered(1)), {"estimator": estimator}, "trained for Model 3"),
+        ((data,), {"estimator": estimator, "prior": PRIOR}, "already trained"),
+    ]:
+        with pytest.raises(stcore.InputError, match=message):
+            stcore.fit(*arguments, **options)
+
+
+@pytest.mark.slow
+def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
+    demo = run_cli("demo", "--out", tmp_path, "--simulations", 2000)
+    assert demo.status == 0
+    assert "SIMULATED" in demo.out
+    assert "truth" in demo.out
+    first = json.loads((tmp_path / "result.json").read_text())
+    assert first["estimates"]["delta"] == pytest.approx(0.631, abs=0.15)
+    assert {"rmse", "p_value"} <= set(first["lack_of_fit"])
+    assert (tmp_path / "chi.png").read_bytes().startswith(b"\x89PNG")
+    assert "SIMULATED" in (tmp_path / "report.html").read_text()
+
+    words = shlex.split(first["settings"]["command"])[1:]
+    reading, reuse = words[: words.index("--out")], ["--estimator", tmp_path / "estimator.safetensors"]
+    assert run_cli(*reading, *reuse, "--out", tmp_path / "again").status == 0
+    assert json.loads((tmp_path / "again" / "result.json").read_text())["intervals"] == first["intervals"]
+    for flags, message in [
+        ([*reuse, "--years", "2000-2010"], "another design"),
+        ([*reuse, "--model", "1"], "trained for Model 3"),
+        (["--prior", "psi1=5"], "LOW,HIGH"),
+        (["--model", "9"], "from 1 to 8"),
+    ]:
+        refused = run_cli(*reading, *flags, "--out", tmp_path / "refused")
+        assert (refused.status, message in refused.err) == (2, True)
+
+
+def test_demo_keeps_a_users_file(run_cli, tmp_path):
+    (tmp_path / "values.csv").write_text("mine")
+    assert run_cli("demo", "--out", tmp_path).status == 2
+    assert (tmp_path / "values.csv").read_text() == "mine"
