@@ -11,7 +11,8 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 from stcore_ext._table cimport (
-    LAG_GROUP, N_COARSE, Address, Axis, Batch, Counts, Kernels, Recipe, Shape, Statistic, day_features,
+    LAG_GROUP, N_COARSE, N_ECHOES, Address, Axis, Batch, Counts, Kernels, Recipe, Shape, Statistic, Weather,
+    day_features,
 )
 
 
@@ -22,6 +23,7 @@ cdef extern from "cpu.h":
 ALL_SETS = ("baseline", "avx2", "avx512")
 MOST_DAYS = 1 << 25  # the pair counters have 31 bits for 32 sites
 COARSE_CLASSES = N_COARSE
+ECHOES = N_ECHOES
 
 cdef const Kernels* single
 cdef const Kernels* double_
@@ -121,8 +123,46 @@ cdef Axis axis_of(name, array, Py_ssize_t size, Py_ssize_t length, bint may_recu
     return Axis(<const double*>factors, 0 if shared else length * length, NULL)
 
 
+cdef const Weather* weather_of(table, Py_ssize_t size) except? NULL:
+    """Rows of the fields of `Weather`."""
+    cdef void* rows = data("weather", table, ("float64",), (size, sizeof(Weather) // sizeof(double)))
+    if not (np.isfinite(table).all() and np.all((table[:, :4] >= 0) & (table[:, :4] <= 1))):
+        raise ValueError("The weather must be finite, with its coefficients and shares in [0, 1].")
+    if not np.all((table[:, 6] >= 1) & (table[:, 6] < 2**20)):
+        raise ValueError("The weather needs at least one size of storm.")
+    return <const Weather*>rows
+
+
+cdef int add_storms(Batch* batch, process, Py_ssize_t n_sites) except -1:
+    """W's factors in space are then (size or 1, sizes, sites, sites)."""
+    storms, shared = process.storms, len(process.w_space) == 1
+    sizes = (1 if shared else batch.size, None, n_sites, n_sites)
+    batch.w_space.factors = <const double*>data("w_space", process.w_space, ("float64",), sizes)
+    batch.n_sizes = process.w_space.shape[1]
+    batch.w_space.stride = 0 if shared else batch.n_sizes * n_sites * n_sites
+    batch.weather = weather_of(storms.weather, batch.size)
+    gaussian = np.isinf(process.nu_r).all() and np.isinf(process.nu_w).all()
+    if np.any(storms.weather[:, 6] != batch.n_sizes) or batch.w_time.factors != NULL or not gaussian:
+        raise ValueError("Storms need a factor for each size, and Gaussian processes with AR(1) in time.")
+    if storms.regional is not None:
+        batch.regional = axis_of("regional", storms.regional, batch.size, n_sites, False)
+
+
+def weather_days(weather, key, Py_ssize_t n_times, dtype, *, replicate=0, block=0):
+    """The flexible model's days in one block: the shared term, the regional weight, and the storm size."""
+    cdef const Weather* row = weather_of(weather, 1)
+    cdef Address address = address_of(key, replicate, block)
+    shared, regional, size = np.empty(n_times, dtype), np.empty(n_times, dtype), np.empty(n_times, np.int32)
+    cdef void* first = data("dtype", shared, REALS, None)
+    cdef void* second = <void*><size_t>regional.ctypes.data
+    cdef int32_t* third = <int32_t*><size_t>size.ctypes.data
+    succeed(kernels_for(shared).weather_days(row, address, n_times, first, second, third))
+    return shared, regional, size
+
+
 cdef Batch batch_of(process, Shape shape, key, replicate, block) except *:
     cdef Batch batch
+    memset(&batch, 0, sizeof(Batch))
     batch.size = len(process.delta)
     batch.first = address_of(key, replicate, block)
     batch.delta = <const double*>data("delta", process.delta, ("float64",), (batch.size,))
@@ -134,8 +174,11 @@ cdef Batch batch_of(process, Shape shape, key, replicate, block) except *:
     batch.r = axis_of(
         "r", process.r, batch.size, shape.n_sites if batch.r_over_space else shape.n_times, True
     )
-    batch.w_space = axis_of("w_space", process.w_space, batch.size, shape.n_sites, False)
     batch.w_time = axis_of("w_time", process.w_time, batch.size, shape.n_times, True)
+    if process.storms is None:
+        batch.w_space = axis_of("w_space", process.w_space, batch.size, shape.n_sites, False)
+    else:
+        add_storms(&batch, process, shape.n_sites)
     return batch
 
 
@@ -189,6 +232,12 @@ cdef Recipe recipe_of(counting, Shape shape) except *:
         recipe.n_fine = int(counting.classes[0].max()) + 1
         if counting.classes[1].max() >= N_COARSE:
             raise ValueError(f"There are only {N_COARSE} coarse classes.")
+        recipe.window = max(counting.window, 0)
+    if counting.tie_bands is not None:
+        sizes = (recipe.n_levels, n_sites, 2)
+        recipe.tie_bands = <const int32_t*>data("tie_bands", counting.tie_bands, ("int32",), sizes)
+        if counting.tie_bands.min() < 0:
+            raise ValueError("tie_bands must not be negative.")
     if counting.statistic is not None:
         recipe.statistic = <Statistic><size_t>counting.statistic.address
         recipe.n_statistic = counting.statistic.size
@@ -197,7 +246,7 @@ cdef Recipe recipe_of(counting, Shape shape) except *:
 
 cdef tuple new_counts(const Recipe* recipe, Shape shape, Py_ssize_t size, Counts* counts):
     joint = np.zeros((size, recipe.n_levels, recipe.n_bins, recipe.n_lags))
-    n_features = day_features(recipe.n_fine, shape.n_blocks) if recipe.n_fine else 0
+    n_features = day_features(recipe, shape.n_blocks) if recipe.n_fine else 0
     days, statistic = np.zeros((size, recipe.n_levels, n_features)), np.zeros((size, recipe.n_statistic))
     counts.joint = <double*><size_t>joint.ctypes.data
     counts.days = <double*><size_t>days.ctypes.data

@@ -10,6 +10,14 @@ Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
+class Storms:
+    """What the flexible model adds to a `Process`, whose `w_space` then has an axis of sizes."""
+
+    weather: Floats  # (K, 7): the fields of `Weather` in _table.pxd
+    regional: Floats | None  # the factors of R's regional part
+
+
+@dataclass(frozen=True)
 class Process:
     """K replicates of a separable model.
 
@@ -24,6 +32,7 @@ class Process:
     r: Floats
     w_space: Floats
     w_time: Floats
+    storms: Storms | None = None
 
 
 class CompiledStatistic(Protocol):
@@ -49,3 +58,5 @@ class Counting:
     strict: bool = False
     classes: NDArray[np.uint8] | None = None  # (2, sites + 1): fine_of and coarse_of
     statistic: CompiledStatistic | None = None
+    window: int = 0
+    tie_bands: NDArray[np.int32] | None = None

@@ -7,12 +7,15 @@ cdef enum:
     MOST_TAIL_TERMS = 24
     LAG_GROUP = 8  # lags are counted eight at a time
     N_COARSE = 5  # classes of a day's extent in the two-way tables
+    N_ECHOES = 6  # lags, in windows, at which the windows' sums of extents are multiplied
 
 cdef enum:  # the purposes of a block's random streams
     W_NOISE = 0
     R_NOISE = 1
     W_DIVISOR = 2
     R_DIVISOR = 3
+    DAY_NOISE = 2  # the flexible model is Gaussian, and uses the divisors' streams otherwise
+    REGIONAL_NOISE = 3
 
 
 cdef struct Address:  # names a random stream
@@ -33,6 +36,16 @@ cdef struct Axis:  # the correlation along one axis, for each replicate
     const double* rho
 
 
+cdef struct Weather:  # what makes the days of the flexible model differ; seven doubles
+    double fast_rho
+    double slow_rho
+    double slow  # the slow series' share of the variance of G
+    double local
+    double by_strength  # a day's size is the one nearest to middle - by_strength G - by_chance ε
+    double by_chance
+    double n_sizes
+
+
 cdef struct Batch:  # the parameters of consecutive replicates
     Py_ssize_t size
     Address first
@@ -43,6 +56,9 @@ cdef struct Batch:  # the parameters of consecutive replicates
     Axis r
     Axis w_space
     Axis w_time
+    const Weather* weather  # NULL for a separable model
+    Py_ssize_t n_sizes  # with weather: W's factors in space for each replicate
+    Axis regional  # with weather: the factors of R's regional part, or none
 
 
 ctypedef void (*Statistic)(const int8_t* marks, const int64_t* shape, double* out) noexcept nogil
@@ -61,6 +77,8 @@ cdef struct Recipe:  # what to count in a data set
     Py_ssize_t n_fine  # classes of a day's extent; 0 for no statistics of days
     const uint8_t* fine_of  # (sites + 1): the class of each count
     const uint8_t* coarse_of
+    Py_ssize_t window  # time steps in a window of the echoes; 0 for none
+    const int32_t* tie_bands  # (levels, sites, 2): ranks from the top that a record cannot order, or NULL
     Statistic statistic  # a user's own, or NULL
     Py_ssize_t n_statistic
 
@@ -71,8 +89,8 @@ cdef struct Counts:  # zeroed outputs; each has a leading axis of replicates
     double* statistic  # (n_statistic)
 
 
-cdef inline Py_ssize_t day_features(Py_ssize_t n_fine, Py_ssize_t n_blocks) noexcept nogil:
-    return n_fine + 2 * N_COARSE * N_COARSE + 2 * n_blocks
+cdef inline Py_ssize_t day_features(const Recipe* recipe, Py_ssize_t n_blocks) noexcept nogil:
+    return recipe.n_fine + 2 * N_COARSE * N_COARSE + 2 * n_blocks + (N_ECHOES if recipe.window else 0)
 
 
 # Those that return int give -1 when memory runs out.
@@ -83,3 +101,4 @@ cdef struct Kernels:
     int (*simulate)(const Batch*, Shape, void*) noexcept nogil
     int (*summarise)(const void*, Py_ssize_t, Shape, const Recipe*, Counts) noexcept nogil
     int (*simulate_and_summarise)(const Batch*, Shape, const Recipe*, Counts) noexcept nogil
+    int (*weather_days)(const Weather*, Address, Py_ssize_t, void*, void*, int32_t*) noexcept nogil

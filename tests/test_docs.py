@@ -29,7 +29,7 @@ def blocks(page, language):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(
-        RECIPES, "default", PosteriorRecipe(n_simulations=600, epochs=3)
+        RECIPES, "default", PosteriorRecipe(whole_prior=(600, 3), one_record=(600, 3))
     )  # the same steps, with a short training
     write_simulated_gauges(tmp_path, 0)
     names = {}

@@ -51,7 +51,9 @@ class Manifest:
     def write(self, folder: Path) -> None:
         record = asdict(self)
         # Version 1 holds the paper's models, and machines that read only that may share the campaign.
-        version = FORMAT_VERSION if "kind" in self.study["model"] else 1
+        version = (
+            FORMAT_VERSION if "kind" in self.study["model"] or self.study["summary"] == "extended" else 1
+        )
         header = {"format": FORMAT, "format_version": version, "sha256": _digest(record)}
         write_json(folder / MANIFEST, {**header, **record})
 

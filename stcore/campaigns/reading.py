@@ -46,7 +46,7 @@ class Campaign:
     design : Design
     prior : Prior or None
         Its ``ranges`` map names to bounds. None if the parameters came from a table.
-    summary : {"chi", "rich", "fields"}
+    summary : {"chi", "rich", "extended", "fields"}
     grid : Grid or None
         The ``levels``, ``edges`` (km) and ``lags`` of χ. None for fields.
     size, n_shards : int

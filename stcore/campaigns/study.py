@@ -36,7 +36,7 @@ from stcore.simulation.summaries import (
 from stcore.summaries.chi import ChiSummary
 from stcore.summaries.grid import Grid
 
-SUMMARIES = ("chi", "rich", "fields")
+SUMMARIES = ("chi", "rich", "extended", "fields")
 DTYPES = ("float64", "float32")
 SHARD_SECONDS = 0.5
 SHARD_BYTES = 32e6

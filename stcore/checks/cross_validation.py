@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,11 +21,10 @@ from stcore.data.observations import Observations, checked_data
 from stcore.inference.learning import learn_afresh
 from stcore.inference.problem import LEAST_EXCEEDANCES, Problem, TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
-from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round
+from stcore.inference.rounds import focused
 from stcore.inference.schedule import Schedule
 from stcore.inference.trained import Trained
 from stcore.models.model import Model, model_of, structure_of
-from stcore.models.parameters import Range
 from stcore.simulation.summaries import summaries_of
 from stcore.summaries.chi import ChiSummary, too_few_exceedances
 from stcore.summaries.grid import LEVELS, Grid
@@ -133,24 +133,18 @@ class Splits:
                 return cls(data, grid, np.array(orders), n_train)
         raise InputError(f"{n_train} of the {n_blocks} blocks are too few to cross-validate. {problem or ''}")
 
-    @property
-    def training_design(self) -> Design:
-        """With gaps, the first split's stand for those of all."""
-        return _part(self.data, self.orders[0, : self.n_train]).design
-
-    def estimator(self, model: Model, ranges: Mapping[str, Range], schedule: Schedule, run: Run) -> Trained:
-        """One for the shorter record, with the prior and the model errors that a first round found."""
-        options = TrainingOptions(prior=ranges).on_grid(self.grid)
-        return learn_afresh(
-            Problem.checked(model, self.training_design, options), schedule, run.child("short")
+    def estimator(self, whole: Problem, schedule: Schedule, run: Run) -> Trained:
+        """For the shorter record, from the `whole` one's problem. The first split's gaps stand for all."""
+        summary = replace(whole.summary, grid=self.grid).like(
+            _part(self.data, self.orders[0, : self.n_train])
         )
+        focus = whole.focus and whole.focus.widened(math.sqrt(self.data.design.n_blocks / self.n_train))
+        return learn_afresh(replace(whole, summary=summary, focus=focus), schedule, run.child("short"))
 
     def scores(self, trained: Trained, n_simulations: int, run: Run) -> Floats:
         """(splits,) RMSE. Candidates that get one `run` share their random numbers."""
         parts = [_part(self.data, order[: self.n_train]) for order in self.orders]
-        features = [
-            replace(trained.problem.summary, design=part.design).of(part.values[None]) for part in parts
-        ]
+        features = [trained.problem.summary.like(part).of(part.values[None]) for part in parts]
         estimates, serial = trained.estimates(np.concatenate(features)), run.child("test").serial
 
         def score(split: int) -> float:
@@ -160,7 +154,7 @@ class Splits:
                 trained.prior.table(np.tile(estimates[split], (n_simulations, 1))),
             )
             predicted = summaries_of(
-                trained.problem.structure, table, summary, serial, first=split * n_simulations
+                trained.problem.structure, table, summary.like(test), serial, first=split * n_simulations
             )
             return float(
                 np.sqrt(np.nanmean(np.square(summary.of(test.values[None])[0] - predicted.mean(axis=0))))
@@ -222,10 +216,7 @@ def cross_validate(
     options, grid = TrainingOptions(levels=levels, n_simulations=size), common_grid(data, candidates, levels)
     splits, rmse = Splits.drawn(data, grid, n_splits, n_test, run.child("splits").seed), {}
     for name, model in candidates.items():
-        problem, schedule = Problem.checked(model, data, options), options.schedule
-        ranges, errors = problem.prior.ranges, dict[str, float]()
-        if size // 3 >= FEWEST_FOR_FIRST_ROUND:
-            ranges, errors = first_round(problem, data, replace(schedule, n_simulations=size // 3), run)
-        trained = splits.estimator(model, ranges, replace(schedule, model_errors=errors), run)
+        problem, schedule = focused(Problem.checked(model, data, options), data, options.schedule(True), run)
+        trained = splits.estimator(problem, replace(schedule, n_simulations=size), run)
         rmse[name] = splits.scores(trained, n_simulations, run)
     return splits.result(rmse)

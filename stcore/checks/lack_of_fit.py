@@ -2,41 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from stcore._utils.arguments import Floats
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
+from stcore.checks.discrepancies import discrepancies, standard_residuals
 from stcore.checks.misfit import SIGNIFICANCE, LackOfFit
+from stcore.data.observations import Observations
 from stcore.inference.trained import Trained
+from stcore.summaries.rich import RichSummary
 
-N_SIMULATIONS = 998  # half describe the scatter, and half, with the data, give p in steps of 1/500
-SHRINKAGE = 0.3
-SHRINKAGE_AT_LAG_0 = 0.01  # few cells, whose small contrasts reveal the shape of the correlation in space
-
-
-def _standard_residuals(features: Floats, estimates: Floats, n_learn: int) -> Floats:
-    """What is left of the features once their linear trend in the estimates is removed.
-
-    Fitting pulls the model towards the data. Refitting each simulation and removing that trend does
-    the same for them, to first order, and so restores the test's power.
-    """
-    terms = np.column_stack([np.ones(len(estimates)), estimates - estimates[:n_learn].mean(axis=0)])
-    residuals = features - terms @ np.linalg.lstsq(terms[:n_learn], features[:n_learn], rcond=1e-4)[0]
-    spread = residuals[:n_learn].std(axis=0)
-    return residuals / np.maximum(spread, max(0.25 * np.median(spread), 1e-9))  # rare counts barely vary
-
-
-def _standard_logs(sizes: Floats) -> Floats:
-    """Puts different measures of discrepancy on one scale."""
-    logs = np.log(sizes + 1e-12)
-    return np.asarray((logs - logs.mean()) / max(logs.std(), 1e-12))
-
-
-def _log_distance(z: Floats, n_learn: int, shrinkage: float = SHRINKAGE) -> Floats:
-    """Mahalanobis distance of the rows after `n_learn`, standardised on the log scale."""
-    correlation = z[:n_learn].T @ z[:n_learn] / n_learn + shrinkage * np.eye(z.shape[1])
-    return _standard_logs(np.sum(z[n_learn:].T * np.linalg.solve(correlation, z[n_learn:].T), axis=0))
+BATCH = 999  # simulations; with the record, p then goes in steps of 0.001
+MOST_BATCHES = 5
+_CLOSE_CALL = 0.02, 0.12  # a p in here gets more simulations, so that their noise does not decide
+_FEWEST_DAYS = 8  # an event that is expected on fewer does not count towards the size of a misfit
 
 
 def _p_value(statistics: Floats) -> float:
@@ -44,35 +26,65 @@ def _p_value(statistics: Floats) -> float:
     return float(np.mean(statistics >= statistics[-1]))
 
 
-def lack_of_fit(
-    trained: Trained, features: Floats, run: Run, n_simulations: int = N_SIMULATIONS
-) -> tuple[LackOfFit, Floats]:
-    """Test one data set's `features` (1, n). Also gives the simulated χ grids."""
-    summary, n_learn = trained.problem.summary, n_simulations // 2
-    # The scatter of the summaries depends on parameters that are themselves uncertain.
-    table = trained.prior.table(trained.plausible(features, n_simulations, run))
-    everything = np.vstack([trained.problem.simulated(table, run, "Testing the fit"), features])
-    grids, estimates, cells = summary.chi_of(everything), trained.estimates(everything), summary.groups["chi"]
-    everything[:, cells] = np.sqrt(everything[:, cells])  # evens out the scatter of small counts
-    with one_blas_thread():
-        z = _standard_residuals(everything, estimates, n_learn)
-        groups = {name: rows for name, rows in summary.groups.items() if rows.stop > rows.start}
-        distances = {name: _log_distance(z[:, rows], n_learn) for name, rows in groups.items()}
-        at_lag_0 = np.array(summary.grid.lags)[np.nonzero(summary.cells)[2]] == 0
-        in_space = _log_distance(z[:, cells][:, at_lag_0], n_learn, SHRINKAGE_AT_LAG_0)
-        distances["how chi falls with distance"] = in_space
-    worst_cell = np.abs(z[n_learn:, cells]).max(axis=1)
-    overall = np.max([*distances.values(), _standard_logs(worst_cell)], axis=0)
-    limit = np.quantile(overall[:-1], 1 - SIGNIFICANCE)
-    others = tuple(name for name, distance in distances.items() if name != "chi" and distance[-1] > limit)
+def _factors(summary: RichSummary, features: Floats) -> Floats:
+    """For each data set, the typical factor between its counts of events and their mean."""
+    days = summary.event_days(features).reshape(len(features), -1)
+    mean = days[:-1].mean(axis=0)
+    counted = mean >= min(_FEWEST_DAYS, mean.max())
+    return np.exp(np.sqrt(np.mean(np.log((days[:, counted] + 0.5) / (mean[counted] + 0.5)) ** 2, axis=1)))
 
-    cell_limit = np.quantile(worst_cell[:-1], 1 - SIGNIFICANCE)
+
+def lack_of_fit(
+    trained: Trained, data: Observations, run: Run, batch: int = BATCH
+) -> tuple[LackOfFit, Floats]:
+    """Also gives the simulated χ grids."""
+    problem = trained.problem.like(data)
+    summary, features = problem.summary, problem.features_of(data)
+    estimates, record, cells = trained.estimates(features), features, summary.groups["chi"]
+    for number in range(MOST_BATCHES):
+        # The scatter of the summaries depends on parameters that are themselves uncertain.
+        own = run.child("batch", number)
+        simulated = problem.simulated(
+            trained.prior.table(trained.plausible(record, batch, own)), own, "Testing the fit"
+        )
+        features, estimates = (
+            np.vstack([simulated, features]),
+            np.vstack([trained.estimates(simulated), estimates]),
+        )
+        evened = features.copy()
+        evened[:, cells] = np.sqrt(evened[:, cells])  # evens out the scatter of small counts
+        with one_blas_thread():
+            z = standard_residuals(evened, estimates)
+            scores = discrepancies(summary, z)
+        overall = np.max(list(scores.values()), axis=0)
+        if not _CLOSE_CALL[0] < _p_value(overall) < _CLOSE_CALL[1]:
+            break
+
+    limit = np.quantile(overall[:-1], 1 - SIGNIFICANCE)
+    cell_limit = np.quantile(np.abs(z[:-1, cells]).max(axis=1), 1 - SIGNIFICANCE)
     misfit = np.zeros(summary.grid.shape, np.int8)
-    observed, simulated = grids[-1], grids[:-1]
-    expected, (lower, upper) = simulated.mean(axis=0), np.quantile(simulated, [0.025, 0.975], axis=0)
     misfit[summary.cells] = np.sign(z[-1, cells]) * (np.abs(z[-1, cells]) > cell_limit)
-    rmse = float(np.sqrt(np.nanmean(np.square(observed - expected))))
+    as_recorded = replace(problem, summary=replace(summary, ties=None)).features_of(
+        data
+    )  # ties averaged over
+    features[-1] = as_recorded[0]
+    grids, factors = summary.chi_of(features), _factors(summary, features)
+    expected, (lower, upper) = grids[:-1].mean(axis=0), np.quantile(grids[:-1], [0.025, 0.975], axis=0)
+    rmse = np.sqrt(np.mean(np.square(grids - expected)[:, summary.cells], axis=1))
     result = LackOfFit(
-        _p_value(overall), rmse, summary.labelled(observed), expected, lower, upper, misfit, others
+        p_value=_p_value(overall),
+        rmse=float(rmse[-1]),
+        observed=summary.labelled(grids[-1]),
+        expected=expected,
+        lower=lower,
+        upper=upper,
+        misfit=misfit,
+        other_misfits=tuple(
+            name for name, score in scores.items() if name not in ("chi", "cell") and score[-1] > limit
+        ),
+        chance_rmse=float(np.median(rmse[:-1])),
+        factor=float(factors[-1]),
+        chance_factor=float(np.median(factors[:-1])),
+        n_simulations=len(features) - 1,
     )
-    return result, simulated
+    return result, grids[:-1]

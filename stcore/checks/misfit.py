@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from stcore._utils.errors import listing
 from stcore.summaries.chi import ChiGrid
 
 SIGNIFICANCE = 0.05
+_SINCE_VERSION_2 = ("factor", "chance_factor", "chance_rmse", "n_simulations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +25,7 @@ class LackOfFit:
     Attributes
     ----------
     p_value : float
-        Small if the model could hardly have produced the data. It cannot fall below 0.002.
+        Small if the model could hardly have produced the data. It is at least 1 / (`n_simulations` + 1).
     rmse : float
         Between the observed χ grid and `expected`.
     observed : ChiGrid
@@ -34,6 +36,13 @@ class LackOfFit:
         Under the model, any cell at all is marked 5 % of the time.
     other_misfits : tuple of str
         The other summaries that the model misses.
+    factor : float
+        The size of the misfit: the typical factor between the observed and the expected days on which any
+        site, or a quarter, half or nine tenths of them, exceed each level. 1.2 means 20 % off.
+    chance_factor, chance_rmse : float
+        What chance alone gives for `factor` and `rmse`. All three are NaN in a result of format version 1.
+    n_simulations : int
+        Behind `p_value`.
     """
 
     p_value: float
@@ -44,6 +53,10 @@ class LackOfFit:
     upper: Floats
     misfit: NDArray[np.int8]
     other_misfits: tuple[str, ...]
+    factor: float = math.nan
+    chance_factor: float = math.nan
+    chance_rmse: float = math.nan
+    n_simulations: int = 499
 
     def __repr__(self) -> str:
         return f"<LackOfFit: p = {self.p_value:.3g}, RMSE of χ {self.rmse:.3g}>"
@@ -51,6 +64,15 @@ class LackOfFit:
 
 def is_rejected(test: LackOfFit) -> bool:
     return test.p_value <= SIGNIFICANCE
+
+
+def misfit_size(test: LackOfFit) -> str:
+    if math.isnan(test.factor):
+        return f"The RMSE of χ is {test.rmse:.3f}."
+    return (
+        f"Counts of compound events are typically {100 * (test.factor - 1):.0f} % off, where chance alone gives "
+        f"{100 * (test.chance_factor - 1):.0f} %; the RMSE of χ is {test.rmse:.3f}, against {test.chance_rmse:.3f}."
+    )
 
 
 def _cells(test: LackOfFit) -> list[dict[str, Any]]:
@@ -89,6 +111,7 @@ def lack_of_fit_record(test: LackOfFit) -> dict[str, Any]:
     return {
         "p_value": test.p_value,
         "rmse": test.rmse,
+        **{name: getattr(test, name) for name in _SINCE_VERSION_2},
         "cells": _cells(test),
         "other_misfits": test.other_misfits,
         "grid": {**vars(test.observed), **arrays},
@@ -99,5 +122,6 @@ def lack_of_fit_from_record(record: Mapping[str, Any]) -> LackOfFit:
     kinds = {"lags": np.int64, "pairs": np.int64, "misfit": np.int8}
     grid = {name: np.array(values, kinds.get(name, float)) for name, values in record["grid"].items()}
     observed = ChiGrid(*(grid.pop(name) for name in ("values", "levels", "edges", "lags", "pairs")))
+    later = {name: record[name] for name in _SINCE_VERSION_2 if record.get(name) is not None}
     others = tuple(record["other_misfits"])
-    return LackOfFit(record["p_value"], record["rmse"], observed, other_misfits=others, **grid)
+    return LackOfFit(record["p_value"], record["rmse"], observed, other_misfits=others, **grid, **later)

@@ -19,7 +19,7 @@ Candidate = Annotated[
     typer.Option(
         metavar="MODEL[,OPTION...]",
         help=f"A candidate with the model options of fit, such as {CANDIDATE_EXAMPLE}; may be repeated. "
-        "By default Models 1-4, each as in the paper and with spatial=exponential,nugget.",
+        "By default flexible, and Models 1-4 as in the paper and with spatial=exponential,nugget.",
     ),
 ]
 

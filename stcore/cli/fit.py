@@ -37,13 +37,16 @@ def prior_from_flags(words: list[str] | None) -> dict[str, Any] | None:
 def fit(
     source: Source,
     out: shared.Out = Path("out"),
-    model: Annotated[str | None, _optional("1-8|hw", "The model; 3, or the estimator's, by default.")] = None,
+    model: Annotated[
+        str | None, _optional("1-8|hw|flexible", "The model; 3, or the estimator's, by default.")
+    ] = None,
     spatial: models.Spatial = "cauchy",
     temporal: models.Temporal = "exponential",
     r_correlation: models.RCorrelation = "exponential",
     nugget: models.Nugget = False,
     anisotropy: models.Anisotropy = False,
     nu: models.Nu = "1",
+    without: models.Without = "",
     fix: models.Fix = None,
     recipe: Annotated[str | None, _optional("NAME", "default, or paper for the paper's own method.")] = None,
     prior: Annotated[

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from stcore.models.spelling import FAMILY_NAMES, MODEL_FLAGS
+from stcore.models.spelling import FAMILY_NAMES, INGREDIENT_NAMES, MODEL_FLAGS
 
 _FAMILIES = ", ".join(FAMILY_NAMES)
 
-Number = Annotated[str, typer.Option("--model", help="1 to 8, or hw for the spatial Huser-Wadsworth model.")]
+Number = Annotated[str, typer.Option("--model", help="1 to 8, flexible, or hw (Huser-Wadsworth).")]
 Spatial = Annotated[str, typer.Option(help=f"W's correlation in space: {_FAMILIES}.")]
 Temporal = Annotated[
     str, typer.Option(help="W's correlation in time: the same, or gneiting (non-separable).")
@@ -18,6 +18,12 @@ RCorrelation = Annotated[str, typer.Option(help="R's correlation: as for --spati
 Nugget = Annotated[bool, typer.Option("--nugget", help="Add the parameter nugget.")]
 Anisotropy = Annotated[bool, typer.Option("--anisotropy", help="Add the parameters angle and ratio.")]
 Nu = Annotated[str, typer.Option(help="Degrees of freedom of Student-t processes, or 'estimate'.")]
+Without = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME,...", help=f"For --model flexible, switch off: {', '.join(INGREDIENT_NAMES)}."
+    ),
+]
 Fix = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter; may be repeated.")
 ]

@@ -92,6 +92,7 @@ def simulate(
     nugget: flags.Nugget = False,
     anisotropy: flags.Anisotropy = False,
     nu: flags.Nu = "1",
+    without: flags.Without = "",
     coordinates: Annotated[
         str | None, typer.Option(metavar="KIND", help="Of --stations: degrees, swapped, km or m.")
     ] = None,

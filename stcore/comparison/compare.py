@@ -21,7 +21,7 @@ from stcore.data.design import design_record
 from stcore.data.observations import Observations
 from stcore.fitting.fit import fit, versions
 from stcore.fitting.result import Fit, load_fit
-from stcore.inference.estimator import load_estimator
+from stcore.inference.estimator import load_estimator, trained_of
 from stcore.inference.problem import TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
 from stcore.inference.training import train
@@ -34,9 +34,12 @@ TRAINING_SIMULATIONS = 24_000
 
 
 def default_candidates() -> list[Model]:
-    """Models 1-4, each with the paper's correlation and with an exponential one plus a nugget."""
+
     families: list[dict[str, Any]] = [{}, {"spatial": "exponential", "nugget": True}]
-    return [Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families]
+    return [
+        *(Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families),
+        Model.flexible(),
+    ]
 
 
 def compare(
@@ -57,7 +60,8 @@ def compare(
     ----------
     data : Observations
     models : list of Model, or dict of them by name, optional
-        By default Models 1-4, each with the paper's correlation and with an exponential one plus a nugget.
+        By default the flexible model, and Models 1-4 with the paper's correlation and with an exponential
+        one plus a nugget.
     out : path, optional
         A folder that keeps each finished step, so that the same call resumes an interrupted run.
     margins : Margins, optional
@@ -103,13 +107,13 @@ def compare(
 
     def scored(result: Fit, steps: Steps) -> Floats:
         def work() -> Floats:
+            assert result.estimator is not None
+            whole = trained_of(result.estimator).problem
             errors = result.settings["training"].get("model_errors", {})
             schedule = replace(
-                TrainingOptions(n_simulations=n_simulations // 2).schedule, model_errors=errors
+                TrainingOptions(n_simulations=n_simulations // 2).schedule(True), model_errors=errors
             )
-            return splits.scores(
-                splits.estimator(result.model, result.prior, schedule, run), cv.N_SIMULATIONS, run
-            )
+            return splits.scores(splits.estimator(whole, schedule, run), cv.N_SIMULATIONS, run)
 
         return np.asarray(steps.step("scores.json", work, load_scores, save_scores))
 

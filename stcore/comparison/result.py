@@ -143,8 +143,8 @@ class Comparison:
 
 
 def _deciding_value(fit: Fit) -> float:
-    boundary = structure_of(fit.model).class_boundary
-    return {**fit.model.fixed, **fit.estimates}[boundary[0]] if boundary else np.nan
+    name = next(iter(structure_of(fit.model).class_boundaries), "")
+    return {**fit.model.fixed, **fit.estimates}.get(name, np.nan)
 
 
 def candidate_rows(comparison: Comparison) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ from stcore.checks.cross_validation import CrossValidation
 from stcore.checks.misfit import is_rejected
 from stcore.fitting.cautions import EXTRAPOLATING
 from stcore.fitting.result import Fit
-from stcore.fitting.text import is_built_in, is_decided, symbols_of
+from stcore.fitting.text import is_built_in, is_decided
 from stcore.models.model import structure_of
 from stcore.models.structure import PAIRS, UNKNOWN
 
@@ -51,10 +51,9 @@ def assumption(fit: Fit, pairs: str) -> str | None:
     """What, other than the data, fixes the class."""
     if is_built_in(fit, pairs):
         return "by its construction"
-    if (boundary := structure_of(fit.model).class_boundary) is None:
-        return None
-    (name, turn), (low, high, *_) = boundary, fit.prior[boundary[0]]
-    return None if low < turn < high else f"through the prior of {symbols_of(fit, [name])}"
+    if structure_of(fit.model).possible_classes(pairs, fit.prior) in ({"AD"}, {"AI"}):
+        return "through its prior"
+    return None
 
 
 def _doubt(fit: Fit, pairs: str) -> str | None:

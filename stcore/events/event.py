@@ -97,7 +97,7 @@ class Event:
 def sites_needed(event: Event, n_sites: int) -> int:
     if event.share is None:
         return event.at_least or 1
-    return max(1, math.ceil(event.share * n_sites - 1e-9))  # 0.1 × 30 is not quite 3
+    return max(1, math.ceil(event.share * n_sites - 1e-9))  # 0.28 × 25 is not quite 7
 
 
 def event_text(event: Event, n_sites: int, units: str, step: str) -> str:

@@ -103,7 +103,7 @@ def affordable_seasons(seconds_per_season: float, seconds: float) -> int:
 
 def _hits(fit: Fit, stream: SeasonStream, n_seasons: int, run: Run, advance: Callable[[float], None]) -> Hits:
     """At the estimates, and then for each of some draws that share as many seasons."""
-    name, _ = stream.structure.class_boundary or ("xi", None)
+    name = next(iter(stream.structure.class_boundaries), "xi")
     draws = fit.draws.sort_values(name if name in fit.estimates else "xi", kind="stable")
     n_draws = min(N_DRAWS, len(draws))
     spread = draws.iloc[((np.arange(n_draws) + 0.5) * len(draws) / n_draws).astype(int)].to_dict("records")

@@ -68,14 +68,14 @@ def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
     spread = np.hypot(prior.unit_of(fit.draws).std(axis=0), standard_errors)
     far = np.abs(ours - theirs) > np.maximum(DISAGREEMENT * spread, 0.03)
     apart = [name for name, is_far in zip(fit.prior, far, strict=True) if is_far]
-    classes, boundary = fit.model.dependence(second), structure_of(fit.model).class_boundary
+    classes = fit.model.dependence(second)
     flipped = [
         f"{classes[pairs]} {where}"
         for pairs, where in PAIRS.items()
         if classes[pairs] != fit.dependence[pairs]
     ]
     if apart or flipped:
-        names = dict.fromkeys([boundary[0], *apart] if flipped and boundary else apart or fit.prior)
+        names = apart
         values = listing(
             f"{symbols_of(fit, [n])} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in names
         )

@@ -158,7 +158,7 @@ def _checked_fit(trained: Trained, record: Record, options: IntervalOptions, run
     problem, prior, (data, features, margins) = trained.problem, trained.prior, record
     unit = trained.estimates(features)[0]
     columns, intervals, chances = _draws(trained, record, options, run)
-    misfit, grids = lack_of_fit(trained, features, run.child("lack of fit"))
+    misfit, grids = lack_of_fit(trained, data, run.child("lack of fit"))
     wide = Prior.from_record(trained.settings.get("first_prior", prior.to_record()))
     surface = Surface.of(replace(problem, prior=wide), run.child("distance"))
     closest, rmse = surface.closest(misfit.observed.values, [wide.to_unit(prior.from_unit(unit))])

@@ -86,7 +86,17 @@ def _cholesky(matrices: Floats) -> Floats:
 
 def space_factors(correlation: Correlation, sites: Sites, tolerance: float = TOLERANCE) -> Factors:
     """(K or 1, sites, sites) lower factors."""
-    values, position = at_pairs(correlation, sites), pair_positions(sites)
+    return pair_factors(at_pairs(correlation, sites), sites, tolerance)
+
+
+def pair_distances(sites: Sites) -> Floats:
+    """In the order of `at_pairs`."""
+    return sites.distances[_pairs(sites)[:2]]
+
+
+def pair_factors(values: Floats, sites: Sites, tolerance: float) -> Factors:
+    """The lower factors of correlations in the order of `at_pairs`, one for each row."""
+    position = pair_positions(sites)
     return _factorised(
         np.atleast_2d(values), lambda rows: _cholesky(rows.take(position, axis=1)), tolerance, "in space"
     )
@@ -97,3 +107,7 @@ def time_factors(correlation: Correlation, n_times: int, tolerance: float = TOLE
     values = np.atleast_2d(correlation(np.arange(n_times, dtype=float)))
     values = np.where(np.abs(values) < 1e-30, 0, values)  # their products would be slow subnormal numbers
     return _factorised(values, toeplitz_factors, tolerance, "in time")
+
+
+def factor_seconds(side: int) -> float:
+    return 1e-9 * (side**3 / 50 + 10 * side**2)

@@ -99,13 +99,13 @@ class Estimator:
     def assess(
         self, n_simulations: int = 1000, *, level: float = 0.9, seed: Seed = None, n_jobs: int | None = -1
     ) -> Assessment:
-        """Bias, mean absolute error and coverage on fresh simulations from the prior.
+        """Bias, mean absolute error and coverage on fresh simulations from the prior that it learnt.
 
         With the paper's recipe, each interval takes a bootstrap, so coverage rests on the first 100.
         """
         size, level = whole_number("n_simulations", n_simulations, 2), probability("level", level)
         trained, run = self._trained, Run.checked(seed, n_jobs).child("assessment")  # never the training's
-        truth = trained.prior.draw(run.key, 0, size)
+        truth = trained.problem.draws(run, 0, size)
         features = trained.problem.simulated(truth, run, "Simulating")
         covered = features if trained.gives_posterior else features[:100]
         lower, upper = map(self._frame, trained.intervals(covered, level, run))

@@ -29,7 +29,7 @@ def fresh_examples(problem: Problem, size: int, run: Run) -> Examples:
     prior, step = problem.prior, 1 << 17
     simulator = whole_simulator(problem.structure, problem.design)
     for first in range(0, size, step):
-        drawn = prior.draw(run.key, first, min(step, size - first))
+        drawn = problem.draws(run, first, min(step, size - first))
         columns, unit = problem.structure.columns(drawn), prior.unit_of(drawn)
         for features in summary_chunks(simulator, columns, problem.summary, run, first):
             yield require_finite(features.astype(np.float32)), unit[: len(features)]
@@ -41,7 +41,7 @@ def campaign_examples(campaign: Any, summary: RichSummary) -> Examples:
         columns, stored = campaign.shard(i)
         if campaign.summary == "chi":
             stored = stored[:, summary.cells]
-        elif campaign.summary != "rich":
+        elif campaign.summary == "fields":
             stored = summary.of(np.ascontiguousarray(stored))
         yield stored.astype(np.float32), campaign.prior.unit_of(columns)
 

@@ -16,9 +16,10 @@ from stcore._utils.memory import memory_limit
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
 from stcore.inference.examples import Examples, counted, fresh_examples
+from stcore.inference.focus import Frame
 from stcore.inference.novelty import MOST_REFERENCES, Support
 from stcore.inference.problem import Problem
-from stcore.inference.reduction import Reduction
+from stcore.inference.reduction import Reduction, feature_spreads
 from stcore.inference.schedule import Schedule, TrainingRows
 from stcore.inference.trained import Trained
 
@@ -47,19 +48,22 @@ def _row_store(shape: tuple[int, ...]) -> NDArray[np.float32]:
         return np.memmap(file, np.float32, "w+", shape=shape)
 
 
+def _evened(unit: Floats) -> Floats:
+    """Draws from a focus, stretched to fill the unit cube."""
+    from scipy.special import ndtr, ndtri
+
+    return ndtr(Frame.of(ndtri(unit)).whitened(ndtri(unit)))
+
+
 def learn(problem: Problem, examples: Examples, schedule: Schedule, run: Run) -> Trained:
     recipe, summary, size = problem.recipe, problem.summary, schedule.n_simulations
     n_held, blocks = recipe.n_held(size), _in_blocks(examples, ROWS_FOR_REDUCTION)
     first = next(blocks)
     seen, seen_unit = first[0][: size - n_held, recipe.seen(summary)], first[1][: size - n_held]
-    own = summary.groups.get("own statistic", slice(0, 0))
-    errors = np.zeros(seen.shape[1])
-    for name, error in schedule.model_errors.items():
-        errors[summary.groups[name]] = error
+    spread = feature_spreads(seen, summary, schedule.model_errors)
     with one_blas_thread():
-        reduction = call_interruptibly(
-            True, lambda: Reduction.fitted(seen, seen_unit, errors, own.stop - own.start)
-        )
+        even = seen_unit if problem.focus is None else _evened(seen_unit)
+        reduction = call_interruptibly(True, lambda: Reduction.fitted(seen, even, spread))
 
     inputs = _row_store((size, *recipe.inputs(summary, reduction, seen[:1]).shape[1:]))
     targets, done, last = _row_store((size, len(problem.prior.ranges))), 0, first[0][:0]

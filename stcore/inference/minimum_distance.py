@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class Surface:
 
     @classmethod
     def of(cls, problem: Problem, run: Run, n_simulations: int = N_SIMULATIONS) -> Surface:
-        chi = ChiSummary(problem.design, problem.summary.grid)
+        chi = ChiSummary(problem.design, problem.summary.grid, ties=problem.summary.ties)
         return cls(problem.structure, problem.prior, chi, run, n_simulations)
 
     def _mean(self, unit: Floats, size: int) -> Floats:
@@ -142,4 +142,4 @@ def minimum_distance(
     )
     run = Run.checked(seed, n_jobs).child("distance")
     surface = Surface.of(problem, run, whole_number("n_simulations", n_simulations))
-    return surface.result(*surface.closest(surface.summary.of(data.values[None])[0]))
+    return surface.result(*surface.closest(replace(surface.summary, ties=None).of(data.values[None])[0]))

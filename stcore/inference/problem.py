@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from stcore._utils.arguments import Floats, whole_number
 from stcore._utils.errors import InputError
+from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
 from stcore.data.design import Design, checked_design
 from stcore.data.observations import Observations
+from stcore.inference.focus import Focus
 from stcore.inference.recipes import FEWEST_SIMULATIONS, Recipe, recipe_named
 from stcore.inference.same_design import data_sets, matching_values
 from stcore.inference.schedule import Schedule
@@ -23,6 +25,7 @@ from stcore.models.priors import Prior
 from stcore.models.structure import Structure
 from stcore.simulation.summaries import summaries_of
 from stcore.summaries.chi import refuse_dry_level, too_few_exceedances
+from stcore.summaries.extended import ExtendedSummary
 from stcore.summaries.grid import LEVELS, Bins, Grid, Lags, Levels
 from stcore.summaries.rich import RichSummary
 from stcore.summaries.user_statistic import Statistic
@@ -47,11 +50,10 @@ class TrainingOptions:
     def on_grid(self, grid: Grid) -> TrainingOptions:
         return replace(self, levels=grid.levels, bins=grid.edges, lags=grid.lags)
 
-    @property
-    def schedule(self) -> Schedule:
-        usual = recipe_named(self.recipe)
-        size = usual.n_simulations if self.n_simulations is None else self.n_simulations
-        epochs = usual.epochs if self.epochs is None else self.epochs
+    def schedule(self, for_one_record: bool) -> Schedule:
+        size, epochs = recipe_named(self.recipe).lengths(for_one_record)
+        size = size if self.n_simulations is None else self.n_simulations
+        epochs = epochs if self.epochs is None else self.epochs
         return Schedule(
             whole_number("n_simulations", size, FEWEST_SIMULATIONS),
             whole_number("epochs", epochs),
@@ -65,13 +67,14 @@ class Problem:
     prior: Prior
     summary: RichSummary
     recipe: Recipe
+    focus: Focus | None = None  # the part of the prior that is learnt from, if not all of it
 
     @classmethod
     def checked(cls, model: Any, design: Design | Observations | None, options: TrainingOptions) -> Problem:
         """With the recipe's defaults for the options that are left out."""
         structure, recipe = structure_of(model), recipe_named(options.recipe)
-        values = design.values if isinstance(design, Observations) else None
-        design = checked_design(design.design if isinstance(design, Observations) else design)
+        data = design if isinstance(design, Observations) else None
+        values, design = (data.values, data.design) if data else (None, checked_design(design))
         if len(design.sites) < 3:
             raise InputError(
                 f"Estimating dependence in space takes at least 3 sites, not {len(design.sites)}."
@@ -91,7 +94,10 @@ class Problem:
             bins if options.bins is None else options.bins,
             lags if options.lags is None else options.lags,
         )
-        summary = RichSummary(design, grid, directions=structure.has_directions, function=options.statistic)
+        summary = ExtendedSummary(
+            design, grid, directions=structure.has_directions, function=options.statistic
+        )
+        summary = summary.like(data) if data else summary
         if not summary.cells.any():
             raise InputError("No pair of sites falls in any cell of the χ grid. Use wider distance bins.")
         given = {} if options.prior is None else options.prior
@@ -106,6 +112,18 @@ class Problem:
     @property
     def design(self) -> Design:
         return self.summary.design
+
+    def draws(self, run: Run, first: int, count: int) -> dict[str, Floats]:
+        """Rows `first` to `first + count` from the prior, within the focus."""
+        if self.focus is None:
+            return self.prior.draw(run.key, first, count)
+        with one_blas_thread():
+            return self.prior.table(self.focus.draws(count, run.child("focus", first).rng()))
+
+    def like(self, data: Observations) -> Problem:
+        """With the ties of `data`, which has this design up to the order of its sites."""
+        values = matching_values(data, self.design, self.summary.grid.levels[0])
+        return replace(self, summary=self.summary.like(Observations(values, self.design.sites)))
 
     def features_of(self, xs: Any) -> Floats:
         """A row for each data set. Those of another design are refused."""

@@ -26,9 +26,12 @@ FEWEST_SIMULATIONS = 200
 @dataclass(frozen=True)
 class PosteriorRecipe:
     name: str = "default"
-    n_simulations: int = 64_000
-    epochs: int = 12
+    whole_prior: tuple[int, int] = 64_000, 12  # simulations and epochs
+    one_record: tuple[int, int] = 30_000, 6
     gives_posterior: bool = True  # only then can it adapt to data, or take a user's statistic
+
+    def lengths(self, for_one_record: bool) -> tuple[int, int]:
+        return self.one_record if for_one_record else self.whole_prior
 
     def n_held(self, size: int) -> int:
         return min(max(FEWEST_SIMULATIONS // 2, round(0.08 * size)), MOST_CALIBRATION)
@@ -62,9 +65,10 @@ class PosteriorRecipe:
 @dataclass(frozen=True)
 class PaperRecipe:
     name: str = "paper"
-    n_simulations: int = 30_000
-    epochs: int = 40
     gives_posterior: bool = False
+
+    def lengths(self, for_one_record: bool) -> tuple[int, int]:
+        return 30_000, 40
 
     def n_held(self, size: int) -> int:
         return max(FEWEST_SIMULATIONS // 2, round(0.2 * size))

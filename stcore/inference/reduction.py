@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stcore._utils.arguments import Floats
+from stcore.summaries.rich import RichSummary
 
 RIDGE = 1e-3
 LEAST_SPREAD = 0.01  # a feature that hardly varies in simulation must not blow up on real data
@@ -35,6 +37,21 @@ def _polynomials(unit: Floats) -> Singles:
     return np.linalg.qr(basis - basis.mean(axis=0))[0]
 
 
+def feature_spreads(features: NDArray[Any], summary: RichSummary, errors: Mapping[str, float]) -> Floats:
+    """What to divide the features by. They may be only the first of the summary's.
+
+    A feature counts for less if the model is known to miss its group by `errors`: a ridge stands for
+    noise in the features, and that error is added to it.
+    """
+    spread, missed = features.std(axis=0, dtype=float), np.zeros(features.shape[1])
+    least = np.full(len(spread), LEAST_SPREAD)
+    own = summary.groups.get("own statistic", slice(0))  # in a user's own units
+    least[own] = spread[own] == 0
+    for name, error in errors.items():
+        missed[summary.groups[name]] = error
+    return np.sqrt(np.maximum(spread, least) ** 2 + missed**2 / RIDGE)
+
+
 @dataclass(frozen=True)
 class Reduction:
     """Canonical correlates of the parameters, then the main directions of what is left.
@@ -48,18 +65,11 @@ class Reduction:
     noise_root: Singles  # turns white noise in the standardised features into noise in the outputs
 
     @classmethod
-    def fitted(cls, features: NDArray[Any], unit: Floats, errors: Floats, n_own: int = 0) -> Reduction:
-        """`unit` holds the parameters on [0, 1]. The last `n_own` features are in a user's own units.
-
-        A feature counts for less if the model is known to miss it by `errors`: the ridge stands for
-        noise in the features, and that error is added to it.
-        """
+    def fitted(cls, features: NDArray[Any], unit: Floats, spread: Floats) -> Reduction:
+        """`unit` holds the parameters on [0, 1], and `spread` comes from `feature_spreads`."""
         from scipy.linalg import eigh
 
-        centre, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float)
-        built_in = np.arange(len(spread)) < len(spread) - n_own
-        spread = np.where(built_in, np.maximum(spread, LEAST_SPREAD), np.where(spread > 0, spread, 1))
-        spread = np.sqrt(spread**2 + errors**2 / RIDGE)
+        centre = features.mean(axis=0, dtype=float)
         x = (features - centre.astype(np.float32)) / spread.astype(np.float32)
         covariance = (x.T @ x).astype(float) / len(x)
         ridged = covariance + max(RIDGE, 10 / len(x)) * np.eye(len(covariance))

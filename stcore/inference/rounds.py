@@ -1,35 +1,68 @@
-"""Rounds of simulation and learning. A first one adapts the second to the data."""
+"""Short rounds of simulation that find where the posterior of one data set lies.
+
+Each round draws from a Gaussian, on the scale where the prior is standard normal, and regresses the
+parameters on the features. That gives a Gaussian likelihood, which a tempered copy of leads the next round.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stcore._utils.arguments import Floats
+from stcore._utils.parallel import one_blas_thread
+from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
 from stcore.data.observations import Observations
-from stcore.inference.learning import learn_afresh
-from stcore.inference.minimum_distance import Surface
-from stcore.inference.problem import Problem
+from stcore.inference.focus import Focus
+from stcore.inference.problem import Problem, require_finite
+from stcore.inference.reduction import feature_spreads
 from stcore.inference.schedule import Schedule
+from stcore.summaries.rich import RichSummary
 
-FEWEST_FOR_FIRST_ROUND = 2000
+N_ROUNDS = 6
+FEWEST_PER_ROUND = 300
+TEMPERING = 3.0  # a round's draws have about this many times the variance of the posterior
+LONGEST_STEP = 2.5  # in standard deviations of a round's draws; beyond them a regression only extrapolates
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
+LEFT_OUT, ROOM = 1e-4, 1.15  # of the last Gaussian, by the focus; and a further factor on its size
+_RIDGES = np.geomspace(1e-3, 3, 8)
 
 
-def _model_errors(problem: Problem, observed: Floats, run: Run) -> dict[str, float]:
-    """By how much the model misses each group of summaries, beyond chance, where it best matches χ."""
-    prior, summary = problem.prior, problem.summary
-    closest, _ = Surface.of(problem, run, 16).closest(summary.chi_of(observed))
-    # χ hardly shows some parameters, so a wrong value of those is not the model's error.
-    unseen = [name for name in prior.ranges if not problem.structure.parameters[name].shows_in_chi]
-    drawn = prior.draw(run.key, 0, 200)
-    table = prior.table(np.tile(closest, (200, 1))) | {name: drawn[name] for name in unseen}
-    simulated = problem.simulated(table, run)
-    excess = np.square(observed - simulated.mean(axis=0)) - TOLERATED**2 * simulated.var(axis=0)
+@dataclass(frozen=True)
+class _Belief:
+    """The prior times a Gaussian likelihood with this precision."""
+
+    mean: Floats
+    information: Floats
+
+    def root(self, tempering: float = 1) -> Floats:
+        return np.linalg.cholesky(np.linalg.inv(np.eye(len(self.mean)) + self.information / tempering))
+
+
+def _ridge_regression(x: Floats, y: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """The prediction of y at one more x, and the covariance of its errors, by leaving one row out."""
+    size, centre = len(x), x.mean(axis=0)
+    variances, axes = np.linalg.eigh((x - centre).T @ (x - centre))
+    scores, centred = (x - centre) @ axes, y - y.mean(axis=0)
+    cross, trials = scores.T @ centred, []
+    for ridge in _RIDGES:
+        weights = 1 / (variances + ridge * size)
+        slopes, leverage = weights[:, None] * cross, np.square(scores) @ weights + 1 / size
+        errors = (centred - scores @ slopes) / (1 - leverage[:, None])
+        trials.append((y.mean(axis=0) + (at - centre) @ axes @ slopes, errors.T @ errors / size))
+    return min(trials, key=lambda trial: np.linalg.slogdet(trial[1])[1])
+
+
+def _model_errors(
+    summary: RichSummary, features: Floats, draws: Floats, observed: Floats, best: Floats
+) -> dict[str, float]:
+    """By how much the model misses each group of summaries at the `best` parameters, beyond chance."""
+    terms = np.column_stack([np.ones(len(draws)), draws - best, np.square(draws - best)])
+    slopes = np.linalg.lstsq(terms, features, rcond=None)[0]
+    excess = np.square(observed - slopes[0]) - TOLERATED**2 * (features - terms @ slopes).var(axis=0)
     return {
         name: math.sqrt(excess[rows].mean())
         for name, rows in summary.groups.items()
@@ -37,25 +70,52 @@ def _model_errors(problem: Problem, observed: Floats, run: Run) -> dict[str, flo
     }
 
 
-def first_round(
-    problem: Problem, data: Observations, schedule: Schedule, run: Run
-) -> tuple[dict[str, Any], dict[str, float]]:
-    """The part of a wide prior that holds the data's posterior with room to spare, and the model's errors.
+def _updated(belief: _Belief, step: Floats, covariance: Floats) -> _Belief:
+    """From the posterior of the standard normal draws that `belief` led to, with their own law taken out."""
+    variances, axes = np.linalg.eigh(covariance)
+    precisions = 1 / np.minimum(variances, 1)
+    to_draws = axes.T @ np.linalg.inv(belief.root(TEMPERING))
+    information = to_draws.T * (precisions - 1) @ to_draws
+    pull = to_draws.T @ (precisions * np.clip(axes.T @ step, -LONGEST_STEP, LONGEST_STEP))
+    mean = np.linalg.solve(np.eye(len(step)) + information, pull + information @ belief.mean)
+    return _Belief(mean.clip(-3.5, 3.5), information)
 
-    Cutting off what the posterior does not reach leaves it as it is, and puts several times as many
-    simulations near the data. A parameter that decides the classes keeps its range. Summaries that the model
-    cannot reproduce would send the networks far from all they have seen, so those count for less.
+
+def scouted(
+    problem: Problem, observed: Floats, n_simulations: int, run: Run
+) -> tuple[Focus, dict[str, float]]:
+    """Where the posterior of the `observed` features lies, and the model's errors there.
+
+    Summaries that the model cannot reproduce would send an estimator far from all it has seen, so those
+    count for less.
     """
-    run, observed, wide = run.child("first round"), problem.features_of(data), problem.prior
-    errors = _model_errors(problem, observed[0], run.child("model errors"))
-    schedule = replace(schedule, epochs=problem.recipe.epochs, model_errors=errors)
-    posterior = learn_afresh(problem, schedule, run, "First round: simulating").posterior(observed)
-    kept, _ = problem.structure.class_boundary or (None, None)
-    low, high = posterior.quantile(0.002)[0], posterior.quantile(0.998)[0]
-    room = 0.05 + 0.1 * (high - low)
-    low, high = wide.from_unit(np.clip([low - room, high + room], 0, 1))
-    ranges = {
-        name: ends if name == kept else (float(f"{low[i]:.3g}"), float(f"{high[i]:.3g}"), *ends[2:])
-        for i, (name, ends) in enumerate(wide.ranges.items())
-    }
-    return ranges, errors
+    from scipy.special import chdtri, ndtr
+
+    d, size, errors = len(problem.prior.ranges), n_simulations // N_ROUNDS, dict[str, float]()
+    belief = _Belief(np.zeros(d), np.zeros((d, d)))
+    with progress_bar("Finding the posterior", N_ROUNDS) as advance, one_blas_thread():
+        for number in range(N_ROUNDS):
+            own = run.child("round", number)
+            draws = own.rng().standard_normal((size, d))
+            table = problem.prior.table(ndtr((belief.mean + draws @ belief.root(TEMPERING).T).clip(-7, 7)))
+            features = require_finite(problem.simulated(table, own))
+            for _ in range(2):  # the errors and the estimate depend on each other
+                spread = feature_spreads(features, problem.summary, errors)
+                step, covariance = _ridge_regression(features / spread, draws, observed / spread)
+                errors = _model_errors(
+                    problem.summary, features, draws, observed, step.clip(-LONGEST_STEP, LONGEST_STEP)
+                )
+            belief = _updated(belief, step, covariance)
+            advance(1)
+    return Focus(belief.mean, ROOM * math.sqrt(chdtri(d, LEFT_OUT)) * belief.root()), errors
+
+
+def focused(problem: Problem, data: Observations, schedule: Schedule, run: Run) -> tuple[Problem, Schedule]:
+    """Spend a third of the schedule's simulations on finding a focus, if that is enough to."""
+    size = schedule.n_simulations // 3
+    if not problem.recipe.gives_posterior or size < N_ROUNDS * FEWEST_PER_ROUND:
+        return problem, schedule
+    focus, errors = scouted(problem, problem.features_of(data)[0], size, run)
+    return replace(problem, focus=focus), replace(
+        schedule, n_simulations=schedule.n_simulations - size, model_errors=errors
+    )

@@ -14,6 +14,7 @@ from stcore._utils.errors import InputError, name_of
 from stcore._utils.files import PathLike, atomic_path, parse_versioned, plain, prefixed, under
 from stcore._version import __version__
 from stcore.data.design import design_from_record, design_record
+from stcore.inference.focus import Focus
 from stcore.inference.novelty import Support
 from stcore.inference.problem import Problem
 from stcore.inference.recipes import recipe_named
@@ -21,6 +22,7 @@ from stcore.inference.reduction import Reduction
 from stcore.inference.trained import Trained
 from stcore.models.model import model_from_record, model_record, structure_of
 from stcore.models.priors import Prior
+from stcore.summaries.extended import FEATURE_SETS
 from stcore.summaries.grid import Grid
 from stcore.summaries.rich import RichSummary
 from stcore.summaries.user_statistic import Statistic
@@ -52,6 +54,7 @@ def save_trained(trained: Trained, path: PathLike) -> None:
         "recipe": trained.problem.recipe.name,
         "model": model_record(trained.problem.model),
         "design": design_record(summary.design),
+        "features": summary.name,
         "grid": summary.grid.to_record(),
         "prior": trained.prior.to_record(),
         "statistic": function and {"name": name_of(function), "fingerprint": _fingerprint(summary)},
@@ -62,6 +65,8 @@ def save_trained(trained: Trained, path: PathLike) -> None:
         **prefixed("support", asdict(trained.support)),
         **prefixed("network", trained.network.to_arrays()),
     }
+    arrays |= prefixed("focus", asdict(trained.problem.focus)) if trained.problem.focus else {}
+    arrays |= {} if summary.ties is None else {"ties": summary.ties}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(plain(record))
     with atomic_path(path) as temporary:
@@ -95,14 +100,23 @@ def load_trained(path: PathLike, statistic: Statistic | None) -> Trained:
     if own and statistic is None:
         raise InputError(f"{path} was trained with your statistic {own['name']}. Pass it as statistic=.")
     grid = Grid.from_record(record["grid"], design)
-    summary = RichSummary(design, grid, directions=structure_of(model).has_directions, function=statistic)
+    kind = FEATURE_SETS[record.get("features", "rich")]  # version 1 knows only that
+    summary = kind(
+        design,
+        grid,
+        ties=arrays.get("ties"),
+        directions=structure_of(model).has_directions,
+        function=statistic,
+    )
     if statistic is not None:
         found, stored = np.array(_fingerprint(summary)), np.array(own["fingerprint"] if own else [], float)
         if found.shape != stored.shape or not np.allclose(found, stored, rtol=1e-6, atol=0, equal_nan=True):
             raise InputError(f"{name_of(statistic)} is not a statistic that {path} was trained with.")
-    recipe = recipe_named(record["recipe"])
+    recipe, focus = recipe_named(record["recipe"]), under("focus", arrays)
     return Trained(
-        Problem(model, Prior.from_record(record["prior"]), summary, recipe),
+        Problem(
+            model, Prior.from_record(record["prior"]), summary, recipe, Focus(**focus) if focus else None
+        ),
         Reduction(**under("reduction", arrays)),
         Support(**under("support", arrays)),
         recipe.network.from_arrays(under("network", arrays)),

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 N_BOOTSTRAP = 400
 ROWS_AT_ONCE = 2048
-_CLASS_DRAWS = 500
+_CLASS_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +96,12 @@ class Trained:
     def probability_ad(self, features: Floats) -> dict[str, Floats]:
         """For each kind of pairs and each data set. Exact if one parameter decides the classes."""
         structure, names = self.problem.structure, list(self.prior.ranges)
-        if structure.class_boundary is None or structure.class_boundary[0] not in names:
+        deciding = [name for name in structure.class_boundaries if name in names]
+        if len(deciding) != 1:
             rng = np.random.default_rng(0)
             shares = [self.share_ad(self.posterior(row[None]).draws(_CLASS_DRAWS, rng)) for row in features]
             return {pairs: np.array([share[pairs] for share in shares]) for pairs in PAIRS}
-        name, turn = structure.class_boundary
+        name, turn = deciding[0], structure.class_boundaries[deciding[0]]
         boundary = self.prior.to_unit(np.full((1, len(names)), turn))
         below = np.concatenate(
             [self.posterior(part).cdf(boundary)[:, names.index(name)] for part in _parts(features)]

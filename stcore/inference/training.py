@@ -18,17 +18,15 @@ from stcore.inference.examples import campaign_examples, counted, opened_campaig
 from stcore.inference.learning import learn, learn_afresh
 from stcore.inference.problem import Problem, TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
-from stcore.inference.rounds import FEWEST_FOR_FIRST_ROUND, first_round
+from stcore.inference.rounds import focused
 from stcore.inference.schedule import Schedule
 from stcore.inference.trained import Trained
 from stcore.models.model import Model
 from stcore.models.parameters import Range
-from stcore.models.priors import Prior
 from stcore.models.user_code import import_path
 from stcore.summaries.grid import Bins, Lags, Levels
+from stcore.summaries.rich import RichSummary
 from stcore.summaries.user_statistic import Statistic
-
-FIRST_ROUND = 6  # it takes one simulation in this many
 
 
 def train(
@@ -54,14 +52,15 @@ def train(
     ----------
     model : Model
     design : Design or Observations
-        With Observations, the default prior and lags suit these data: a first round of simulation
-        narrows each default range, other than δ's, to where their posterior lies.
+        With Observations, the estimator is for these data: the default prior and lags suit them, simulations
+        get their ties, and it learns only the part of the prior where their posterior lies.
     prior : mapping, optional
         Name to (low, high) for uniform, or (low, high, "log"). The recipe fills in the others.
     recipe : {"default", "paper"}
         A calibrated posterior from rich summaries, or the paper's CNN on the χ grid.
     n_simulations, epochs : int, optional
-        64,000 and 12 by default; 30,000 and 40 for the paper's recipe.
+        By default 64,000 and 12 for a design, and 30,000 and 6 for data. The paper's recipe takes 30,000
+        and 40.
     levels, bins, lags : optional
         As in `chi`.
     statistic : function, optional
@@ -96,8 +95,8 @@ def train(
     return Estimator(train_for(Problem.checked(model, design, options), data, options, run))
 
 
-def _checked_schedule(options: TrainingOptions) -> Schedule:
-    schedule = options.schedule
+def _checked_schedule(options: TrainingOptions, data: Observations | None = None) -> Schedule:
+    schedule = options.schedule(data is not None)
     from stcore.inference.neural.optimiser import checked_device
 
     checked_device(schedule.device)
@@ -114,6 +113,11 @@ def _from_campaign(campaign: Any, options: TrainingOptions, run: Run) -> Trained
     problem = Problem.checked(
         campaign.model, campaign.design, options.on_grid(campaign.grid) if campaign.grid else options
     )
+    if campaign.summary == "rich":
+        summary = RichSummary(
+            problem.design, problem.summary.grid, directions=problem.structure.has_directions
+        )
+        problem = replace(problem, summary=summary)
     schedule = _checked_schedule(options)
     with closing(
         counted(campaign_examples(campaign, problem.summary), "Reading the campaign", size)
@@ -124,16 +128,14 @@ def _from_campaign(campaign: Any, options: TrainingOptions, run: Run) -> Trained
 
 def train_for(problem: Problem, data: Observations | None, options: TrainingOptions, run: Run) -> Trained:
     """`train` on a checked problem. With `data`, it adapts to them."""
-    schedule = _checked_schedule(options)
-    settings, size = _settings(schedule, run), schedule.n_simulations // FIRST_ROUND
+    schedule = _checked_schedule(options, data)
+    settings = _settings(schedule, run)
     if options.statistic is not None:
         settings["statistic"] = {
             "name": name_of(options.statistic),
             "imports": import_path(options.statistic),
         }
-    if problem.recipe.gives_posterior and data is not None and size >= FEWEST_FOR_FIRST_ROUND:
-        narrowed, errors = first_round(problem, data, replace(schedule, n_simulations=size), run)
-        settings |= {"first_round": size, "first_prior": problem.prior.to_record(), "model_errors": errors}
-        problem = replace(problem, prior=Prior.checked(problem.structure, options.prior or {}, narrowed))
-        schedule = replace(schedule, n_simulations=schedule.n_simulations - size, model_errors=errors)
+    if data is not None:
+        problem, schedule = focused(problem, data, schedule, run)
+        settings |= {"on_data": True, "model_errors": dict(schedule.model_errors)}
     return replace(learn_afresh(problem, schedule, run), settings=settings)

@@ -13,6 +13,7 @@ from stcore._utils.arguments import one_of, whole_number
 from stcore._utils.errors import InputError
 from stcore._utils.files import plain
 from stcore.models.custom.structure import CustomModel
+from stcore.models.flexible.structure import FlexibleMixture
 from stcore.models.parameters import Range, Values
 from stcore.models.scale_mixture.options import PROCESSES, Family, MixtureOptions
 from stcore.models.scale_mixture.parameters import PARAMETERS
@@ -22,7 +23,7 @@ from stcore.models.structure import Structure
 
 @dataclass(frozen=True, repr=False)
 class Model(MixtureOptions):
-    """A model of dependence. Build one with `numbered`, `huser_wadsworth` or `custom`.
+    """A model of dependence. Build one with `flexible`, `numbered`, `huser_wadsworth` or `custom`.
 
     The attributes other than `fixed` describe the paper's scale mixture X = R^δ · W^(1−δ), and are None
     for any other model.
@@ -122,6 +123,39 @@ class Model(MixtureOptions):
         return replace(model, r_over="replicates")
 
     @classmethod
+    def flexible(
+        cls,
+        *,
+        shape: bool = True,
+        storm_size: bool = True,
+        slow: bool = True,
+        regional: bool = True,
+        fixed: Mapping[str, float] | None = None,
+    ) -> Model:
+        """The scale mixture with what real weather needs. The data decide how much of each ingredient.
+
+        With all four off, it is Model 3 with an exponential correlation in space.
+
+        Parameters
+        ----------
+        shape : bool
+            A free shape of W's correlation in space: ``power1`` and ``nugget``.
+        storm_size : bool
+            A range of W that changes from day to day, and with strength: ``vary`` and ``shrink``.
+        slow : bool
+            Wet and dry spells: ``slow`` and ``tau``.
+        regional : bool
+            An R that need not reach all sites: ``local`` and ``reach``.
+        fixed : mapping, optional
+            Parameters to hold at a value.
+        """
+        return model_of(
+            FlexibleMixture(
+                shape=shape, storm_size=storm_size, slow=slow, regional=regional, fixed=fixed or {}
+            )
+        )
+
+    @classmethod
     def custom(
         cls,
         simulator: Callable[..., Any],
@@ -184,7 +218,7 @@ class Model(MixtureOptions):
         return f"<{self}: {', '.join(self.parameters)}>"
 
 
-KINDS: dict[str, type[Structure]] = {each.kind: each for each in (ScaleMixture, CustomModel)}
+KINDS: dict[str, type[Structure]] = {each.kind: each for each in (ScaleMixture, FlexibleMixture, CustomModel)}
 
 
 def _options_of(options: MixtureOptions) -> dict[str, Any]:

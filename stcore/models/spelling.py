@@ -5,17 +5,20 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from stcore._utils.arguments import assignments, number_in
+from stcore._utils.arguments import assignments, number_in, one_of
 from stcore._utils.errors import InputError, listing
 from stcore.models.custom.structure import CustomModel
+from stcore.models.flexible.ingredients import INGREDIENTS
+from stcore.models.flexible.samplers import FLEXIBLE_SAMPLERS
 from stcore.models.model import Model
 from stcore.models.parameters import Values
 from stcore.models.scale_mixture.options import FAMILIES
 from stcore.models.scale_mixture.samplers import SAMPLERS
 from stcore.models.structure import Structure
 
-FAMILY_NAMES, SAMPLER_NAMES = tuple(FAMILIES), SAMPLERS
-NAMED_MODELS: dict[str, Callable[..., Model]] = {"hw": Model.huser_wadsworth}  # beside 1 to 8
+FAMILY_NAMES, SAMPLER_NAMES = tuple(FAMILIES), tuple(dict.fromkeys(SAMPLERS + FLEXIBLE_SAMPLERS))
+INGREDIENT_NAMES = tuple(INGREDIENTS)
+NAMED_MODELS: dict[str, Callable[..., Model]] = {"hw": Model.huser_wadsworth, "flexible": Model.flexible}
 CANDIDATE_EXAMPLE = "3,spatial=matern,nugget,smoothness1=1.5"
 _USUAL = {
     "spatial": "cauchy",
@@ -24,6 +27,7 @@ _USUAL = {
     "nu": "1",
     "nugget": False,
     "anisotropy": False,
+    "without": "",
 }
 MODEL_FLAGS = tuple(_USUAL)
 
@@ -33,9 +37,12 @@ def model_from_flags(name: str, fix: list[str] | None = None, **flags: Any) -> M
     options = {flag: value for flag, value in flags.items() if value != _USUAL[flag]}
     fixed = {held: number_in(f"--fix {held}", value) for held, value in assignments("--fix", fix).items()}
     if not name.isdecimal() and name.lower() not in NAMED_MODELS:
-        raise InputError(f"--model takes 1 to 8 or {' or '.join(NAMED_MODELS)}, not {name!r}.")
+        raise InputError(f"--model takes 1 to 8, {' or '.join(NAMED_MODELS)}, not {name!r}.")
     build = partial(Model.numbered, int(name)) if name.isdecimal() else NAMED_MODELS[name.lower()]
     known = inspect.signature(build).parameters
+    if "without" in options and "regional" in known:
+        for word in options.pop("without").replace("-", "_").split(","):
+            options[one_of("--without", word.strip(), INGREDIENTS)] = False
     if foreign := [f"--{flag.replace('_', '-')}" for flag in options if flag not in known]:
         raise InputError(f"--model {name} has no such choice: drop {listing(foreign)}.")
     if "nugget" in fixed and "nugget" in known:
@@ -52,7 +59,8 @@ def candidate_from_flag(text: str) -> Model:
     for word in words:
         flag, sign, value = word.replace("r-correlation", "r_correlation").partition("=")
         if flag in _USUAL and bool(sign) == isinstance(_USUAL[flag], str):
-            flags[flag] = value if sign else True
+            earlier = f"{flags[flag]}," if flag == "without" and flag in flags else ""
+            flags[flag] = earlier + value if sign else True
         elif sign:
             fixed.append(word)
         else:

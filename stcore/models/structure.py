@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -78,16 +79,18 @@ class Structure(ABC):
         return False
 
     @property
-    def class_boundary(self) -> tuple[str, float] | None:
-        """The one parameter that decides the classes, if there is one, and the value where they turn."""
-        return None
+    def class_boundaries(self) -> Mapping[str, float]:
+        """The parameters that alone decide the classes, the main one first, and where they turn."""
+        return {}
 
-    def possible_classes(self, pairs: str) -> set[str]:
-        """Those that some values of the free parameters give."""
-        if self.class_boundary is None:
-            return {self.dependence(self.fixed)[pairs]}
-        name, turn = self.class_boundary
-        return {self.dependence({name: turn + side, **self.fixed})[pairs] for side in (-1e-6, 1e-6)}
+    def possible_classes(self, pairs: str, ranges: Mapping[str, Range] | None = None) -> set[str]:
+        """Those that some values of the free parameters give, within `ranges` if there are any."""
+        sides = []
+        for name, turn in self.class_boundaries.items():
+            low, high, *_ = (ranges or {}).get(name, (-np.inf, np.inf))
+            sides.append([turn - 1e-6] * (low < turn) + [turn + 1e-6] * (high > turn))
+        corners = (dict(zip(self.class_boundaries, corner, strict=True)) for corner in product(*sides))
+        return {self.dependence(corner | dict(self.fixed))[pairs] for corner in corners}
 
     def paper_prior(self, design: Design) -> Mapping[str, Range]:
         """For the paper's recipe."""

@@ -74,7 +74,7 @@ class _Script:
             return self.call(
                 "estimator = stcore.train", self.model(fit.model), campaign=training["campaign"], **options
             )
-        # A first round starts from the defaults, and leaves the ranges that were given as they are.
+        # In version 1, a first round narrowed the default ranges, and left the given ones as they were.
         wide = training.get("first_prior")
         options["prior"] = {
             name: ends for name, ends in fit.prior.items() if not wide or tuple(wide[name]) == ends
@@ -90,7 +90,7 @@ class _Script:
         return self.call(
             "estimator = stcore.train",
             self.model(fit.model),
-            _Code("data" if wide else "data.design"),
+            _Code("data" if wide or training.get("on_data") else "data.design"),
             **options,
         )
 

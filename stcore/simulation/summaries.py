@@ -22,8 +22,8 @@ from stcore.models.simulator import Simulator
 from stcore.models.structure import Structure
 from stcore.summaries.chi import ChiSummary, too_few_exceedances
 from stcore.summaries.counting import counting_seconds, counts_bytes
+from stcore.summaries.extended import FEATURE_SETS
 from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
-from stcore.summaries.rich import RichSummary
 from stcore.summaries.user_statistic import Statistic, UserSummary
 
 TASK_SECONDS = 0.06
@@ -33,8 +33,8 @@ TASK_BYTES = 24e6
 def summary_named(summary: str | Statistic, structure: Structure, design: Design, grid: Grid) -> ChiSummary:
     if callable(summary):
         return UserSummary(design, grid, function=summary)
-    if one_of("summary, if it is not a function,", summary, ("chi", "rich")) == "rich":
-        return RichSummary(design, grid, directions=structure.has_directions)
+    if one_of("summary, if it is not a function,", summary, ("chi", *FEATURE_SETS)) != "chi":
+        return FEATURE_SETS[summary](design, grid, directions=structure.has_directions)
     return ChiSummary(design, grid)
 
 
@@ -131,8 +131,8 @@ def simulate_summaries(
         A single value stands for every row.
     design : Design
         Its gaps apply to every data set.
-    summary : "chi", "rich" or function
-        The χ grid; the default estimator's features; or your own statistic, compiled by Numba. That
+    summary : "chi", "rich", "extended" or function
+        The χ grid; two sets of features for estimators; or your own statistic, compiled by Numba. That
         takes an int8 array (levels, blocks, times, sites), with 1 at exceedances and -1 at gaps, and
         returns a fixed number of values.
     levels, bins, lags

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ from stcore.data.observations import Observations, checked_values
 from stcore.data.sites import Sites
 from stcore.summaries import counting
 from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
+from stcore.summaries.ties import tie_bands, with_ties_broken
 from stcore_ext._inputs import Counting
 
 if TYPE_CHECKING:
@@ -78,6 +79,12 @@ class ChiSummary:
     design: Design
     grid: Grid
     strict: bool = False
+    ties: NDArray[np.int32] | None = None  # a record's `tie_bands`, which every data set then gets
+
+    def like(self, data: Observations) -> Self:
+        """The same summary for the design and the ties of `data`."""
+        wanted = counting.exceedances_wanted(counting.days_observed(data.design), self.grid.levels)
+        return replace(self, design=data.design, ties=tie_bands(data.values, wanted))
 
     @cached_property
     def counting(self) -> Counting:
@@ -94,6 +101,8 @@ class ChiSummary:
 
     def of(self, values: NDArray[Any]) -> Floats:
         """The summaries of checked values (data sets, blocks, times, sites)."""
+        if self.ties is not None:
+            values = with_ties_broken(values, self.counting.site_keys)
         return self.finish(counting.counts_of(values, self.counting))
 
     def chi(self, joint: Floats) -> Floats:
@@ -123,7 +132,14 @@ class ChiSummary:
     def _counting(self, bin_of: NDArray[np.int32], n_bins: int, **extras: Any) -> Counting:
         n_lags = self.grid.lags[-1] + 1
         return counting.counting_for(
-            self.design, self.grid.levels, bin_of, n_bins, n_lags, strict=self.strict, **extras
+            self.design,
+            self.grid.levels,
+            bin_of,
+            n_bins,
+            n_lags,
+            strict=self.strict,
+            tie_bands=self.ties,
+            **extras,
         )
 
     @cached_property

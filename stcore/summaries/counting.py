@@ -95,7 +95,7 @@ def jointly_observed(counting: Counting) -> Floats:
             pairs_per_bin(counting), n_blocks * (n_times - np.arange(counting.n_lags, dtype=float))
         )
     everything = np.full((1, counting.shape[2]), n_blocks * n_times, np.int32)
-    plain = replace(counting, wanted=everything, classes=None, statistic=None)
+    plain = replace(counting, wanted=everything, classes=None, statistic=None, tie_bands=None)
     joint, _, _ = counts_of(np.zeros((1, *counting.shape), np.float32), plain)
     return joint[0, 0, :, : counting.n_lags]
 

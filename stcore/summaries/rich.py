@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,8 @@ def extent_classes(n_sites: int) -> NDArray[np.uint8]:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RichSummary(ChiSummary):
     """A flat vector for each data set. It starts with the χ grid's cells that have pairs."""
+
+    name: ClassVar[str] = "rich"
 
     directions: bool = False  # also χ at lag 0 by compass sector, which anisotropy needs
     function: Statistic | None = None
@@ -81,6 +83,15 @@ class RichSummary(ChiSummary):
         grids = np.full((*features.shape[:-1], *self.grid.shape), np.nan)
         grids[..., self.cells] = features[..., self.groups["chi"]]
         return grids
+
+    def event_days(self, features: NDArray[Any]) -> Floats:
+        """(data sets, levels, 4): the days on which any site exceeds, and about 25, 50 and 90 % of them."""
+        n_sites, tail = len(self.design.sites), 1 - np.array(self.grid.levels)[:, None]
+        roots = features[:, self.groups["days by number of sites"]].reshape(len(features), len(tail), -1)
+        at_least = (np.square(roots) * tail * self._days_per_block.sum())[..., ::-1].cumsum(axis=2)[..., ::-1]
+        return at_least[
+            ..., extent_classes(n_sites)[0, np.ceil(np.array([1e-9, 0.25, 0.5, 0.9]) * n_sites).astype(int)]
+        ]
 
     def pooled(self, counts: NDArray[Any]) -> NDArray[Any]:
         return super().pooled(self._by_sector(counts).sum(axis=-3))

@@ -12,6 +12,7 @@ cdef struct Days:
     int32_t* counts
     uint8_t* coarse  # (2, slots): the classes at this level and the one before
     int32_t* lucky
+    int32_t* extents  # of one block's days
     int8_t* blank  # (days, sites): 0, or -1 at the gaps
     int8_t* marks  # (levels, days, sites): 1 at the exceedances too
     double* result
@@ -26,6 +27,7 @@ cdef void allocate_days(Days* d, Arena* arena, const Tally* y) noexcept nogil:
     d.scale = <float*>take(arena, y.n_slots, sizeof(float))
     d.counts = <int32_t*>take(arena, y.n_slots, sizeof(int32_t))
     d.coarse = <uint8_t*>take(arena, 2 * y.n_slots, 1)
+    d.extents = <int32_t*>take(arena, y.shape.n_times, sizeof(int32_t))
     d.lucky = <int32_t*>take(arena, y.n_days, sizeof(int32_t))
     if recipe.statistic != NULL:
         d.blank = <int8_t*>take(arena, y.n_days * n_sites, 1)
@@ -46,16 +48,11 @@ cdef void allocate_days(Days* d, Arena* arena, const Tally* y) noexcept nogil:
 
 cdef void draw_lucky(const Events* events, uint64_t seed, int32_t* lucky) noexcept nogil:
     """Shuffle n_lucky of the tied days to the front. With one seed, a higher level gets a subset."""
-    cdef uint64_t mixed
     cdef int i, j
     if events.n_lucky:
         memcpy(lucky, events.tied, events.n_tied * sizeof(int32_t))
     for i in range(events.n_lucky):
-        mixed = (seed << 24) + i + 1  # SplitMix64 as a hash
-        mixed *= 0x9e3779b97f4a7c15ULL
-        mixed = (mixed ^ (mixed >> 30)) * 0xbf58476d1ce4e5b9ULL
-        mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111ebULL
-        j = i + (mixed ^ (mixed >> 31)) % (events.n_tied - i)
+        j = i + scrambled((seed << 24) + i + 1) % (events.n_tied - i)
         lucky[i], lucky[j] = lucky[j], lucky[i]
 
 
@@ -71,6 +68,26 @@ cdef inline void enter_events(
         for i in range(count):
             day = slots[i] - <uint32_t>slots[i] // block_slots * y.recipe.n_lags
             d.marks[(level * y.n_days + day) * y.shape.n_sites + site] = 1
+
+
+cdef void add_echoes(
+    const int32_t* extents, Py_ssize_t n_times, Py_ssize_t window, double weight, double* out
+) noexcept nogil:
+    """The products of a block's sums over whole windows, 0 to N_ECHOES - 1 windows apart."""
+    cdef double[N_ECHOES] recent
+    cdef Py_ssize_t number, t
+    cdef int64_t total
+    cdef int k
+    memset(recent, 0, sizeof(recent))
+    for number in range(n_times // window):
+        total = 0
+        for t in range(number * window, (number + 1) * window):
+            total += extents[t]
+        for k in range(N_ECHOES - 1, 0, -1):
+            recent[k] = recent[k - 1]
+        recent[0] = total
+        for k in range(N_ECHOES):
+            out[k] += weight * recent[0] * recent[k]
 
 
 cdef void classify_days(const Tally* y, Days* d, Py_ssize_t level, double weight, double* out) noexcept nogil:
@@ -96,7 +113,7 @@ cdef void classify_days(const Tally* y, Days* d, Py_ssize_t level, double weight
         yesterday, linear, square, first = N_COARSE, 0, 0, block * y.block_slots
         for slot in range(first, first + n_times):
             if scale[slot] == 0:
-                yesterday = N_COARSE
+                yesterday, d.extents[slot - first] = N_COARSE, 0
                 continue
             # The count among all sites, rounded; the offset keeps halves clear of rounding errors.
             extent = min(<int64_t>(counts[slot] * <double>scale[slot] + 0.501), y.shape.n_sites)
@@ -105,11 +122,14 @@ cdef void classify_days(const Tally* y, Days* d, Py_ssize_t level, double weight
             histogram[fine_of[extent]] += 1
             after[yesterday][today] += 1
             across[below[slot]][today] += 1
+            d.extents[slot - first] = extent
             linear += extent
             square += extent * extent
             yesterday = today
         blocks[block] += weight * linear
         blocks[y.shape.n_blocks + block] += weight * square
+        if recipe.window:
+            add_echoes(d.extents, n_times, recipe.window, weight, blocks + 2 * y.shape.n_blocks)
     for i in range(recipe.n_fine):
         out[i] += weight * histogram[i]
     for i in range(N_COARSE * N_COARSE):
@@ -120,7 +140,7 @@ cdef void classify_days(const Tally* y, Days* d, Py_ssize_t level, double weight
 cdef void summarise_days(const Tally* y, Days* d, double* out, double* statistic) noexcept nogil:
     cdef const Recipe* recipe = y.recipe
     cdef Py_ssize_t level, site, i, n_sites = y.shape.n_sites, size = y.n_days * n_sites
-    cdef Py_ssize_t n_features = day_features(recipe.n_fine, y.shape.n_blocks)
+    cdef Py_ssize_t n_features = day_features(recipe, y.shape.n_blocks)
     cdef int64_t[4] shape = [recipe.n_levels, y.shape.n_blocks, y.shape.n_times, n_sites]
     cdef const Events* events
     cdef int draw, n_draws = 1

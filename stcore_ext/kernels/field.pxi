@@ -22,6 +22,10 @@ cdef struct Sampler:
     real* r_noise
     vreal* r
     vreal* strip
+    const Weather* weather  # NULL unless the model is the flexible one; see storms.pxi
+    WeatherDays days
+    vreal* regional_panels  # NULL if all sites share R
+    real* regional_noise
 
 
 cdef inline Py_ssize_t panels_size(Py_ssize_t n) noexcept nogil:
@@ -35,7 +39,7 @@ cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape s
     s.n_strips = groups_of(shape.n_sites, LANES)
     s.r_over_space = batch.r_over_space
     s.r_length = shape.n_sites if batch.r_over_space else shape.n_times
-    s.space_panels = <vreal*>take(arena, panels_size(shape.n_sites), sizeof(vreal))
+    s.space_panels = <vreal*>take(arena, max(batch.n_sizes, 1) * panels_size(shape.n_sites), sizeof(vreal))
     s.noise = <real*>take(arena, rows * shape.n_sites + BATCH, sizeof(real))
     s.r_noise = <real*>take(arena, s.r_length + BATCH, sizeof(real))
     s.r = <vreal*>take(arena, groups_of(s.r_length, LANES), sizeof(vreal))
@@ -43,7 +47,13 @@ cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape s
         s.r_panels = <vreal*>take(arena, panels_size(s.r_length), sizeof(vreal))
     if batch.w_time.factors != NULL:
         s.time_factor = <real*>take(arena, rows * shape.n_times, sizeof(real))
+    if batch.w_time.factors != NULL or batch.weather != NULL:
         s.strip = <vreal*>take(arena, rows, sizeof(vreal))
+    if batch.weather != NULL:
+        allocate_weather(&s.days, arena, shape.n_times)
+    if batch.regional.factors != NULL:
+        s.regional_panels = <vreal*>take(arena, panels_size(shape.n_sites), sizeof(vreal))
+        s.regional_noise = <real*>take(arena, rows * shape.n_sites + BATCH, sizeof(real))
 
 
 cdef inline real flushed(double x) noexcept nogil:
@@ -77,13 +87,19 @@ cdef void pack_time_factor(Sampler* s, const double* factor) noexcept nogil:
 
 
 cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept nogil:
+    cdef Py_ssize_t size, n = s.shape.n_sites
+    cdef const double* factors = batch.w_space.factors + k * batch.w_space.stride
     s.delta = batch.delta[k]
+    s.weather = NULL if batch.weather == NULL else batch.weather + k
     fit_tail(&s.r_tail, batch.nu_r[k])
     if batch.nu_w[k] == batch.nu_r[k]:
         s.w_tail = s.r_tail
     fit_tail(&s.w_tail, batch.nu_w[k])
     if k == 0 or batch.w_space.stride:
-        pack_panels(batch.w_space.factors + k * batch.w_space.stride, s.shape.n_sites, s.space_panels)
+        for size in range(max(batch.n_sizes, 1)):
+            pack_panels(factors + size * n * n, n, s.space_panels + size * panels_size(n))
+    if s.regional_panels != NULL and (k == 0 or batch.regional.stride):
+        pack_panels(batch.regional.factors + k * batch.regional.stride, n, s.regional_panels)
     if s.r_panels == NULL:
         s.r_rho = batch.r.rho[k]
     elif k == 0 or batch.r.stride:
@@ -108,22 +124,31 @@ cdef inline void multiply_rows(
             sums[row] = sums[row] + every(rows[row * row_length + j]) * column
 
 
-cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
-    """W before its transform. It writes up to ROWS - 1 vectors past the block's end."""
-    cdef Py_ssize_t n_sites = s.shape.n_sites, n_times = s.shape.n_times, group, t, first, count
-    cdef const vreal* panel = s.space_panels + panels_size(strip * LANES)
-    cdef vreal* target = out if s.time_factor == NULL else s.strip
-    cdef vreal rho = every(s.w_rho), innovation = every(sqrt(1 - s.w_rho * s.w_rho))
+cdef void recurse_strip(
+    Shape shape, const real* noise, const vreal* panels, Py_ssize_t strip, double coefficient, vreal* out
+) noexcept nogil:
+    """Noise times a factor in space, then AR(1). It writes up to ROWS - 1 vectors past the block's end."""
+    cdef Py_ssize_t n_sites = shape.n_sites, group, t
+    cdef const vreal* panel = panels + panels_size(strip * LANES)
+    cdef vreal rho = every(coefficient), innovation = every(sqrt(1 - coefficient * coefficient))
     cdef vreal weight = every(1), previous = every(0)  # the first step has the stationary law
     cdef vreal[ROWS] sums
     cdef int row
-    for group in range(groups_of(n_times, ROWS)):
+    for group in range(groups_of(shape.n_times, ROWS)):
         t = group * ROWS
-        multiply_rows(s.noise + t * n_sites, n_sites, panel, min(n_sites, (strip + 1) * LANES), sums)
+        multiply_rows(noise + t * n_sites, n_sites, panel, min(n_sites, (strip + 1) * LANES), sums)
         for row in range(ROWS):
             previous = rho * previous + weight * sums[row]
-            target[t + row] = previous
+            out[t + row] = previous
             weight = innovation
+
+
+cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
+    """W before its transform."""
+    cdef Py_ssize_t n_times = s.shape.n_times, group, t, first, count
+    cdef vreal[ROWS] sums
+    cdef int row
+    recurse_strip(s.shape, s.noise, s.space_panels, strip, s.w_rho, out if s.time_factor == NULL else s.strip)
     if s.time_factor != NULL:
         for group in range(groups_of(n_times, ROWS)):
             t = group * ROWS
@@ -161,6 +186,9 @@ cdef void simulate_block(Sampler* s, Address address, vreal* field, Py_ssize_t s
     cdef vreal w_share = every(1 - s.delta), r_here
     cdef const real* r_now = <real*>s.r
     cdef vreal* x
+    if s.weather != NULL:
+        storm_block(s, address, field, strip_length)
+        return
     open_streams(address, 0, streams)
     normal_batches(&streams[<int>R_NOISE], s.r_noise, groups_of(s.r_length, BATCH))
     gaussian_r(s)

@@ -10,6 +10,14 @@ cdef struct Stream:
     uint32_t[4][STREAM_LANES] state
 
 
+cdef inline uint64_t scrambled(uint64_t x) noexcept nogil:
+    """SplitMix64 as a hash."""
+    x *= 0x9e3779b97f4a7c15ULL
+    x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9ULL
+    x = (x ^ (x >> 27)) * 0x94d049bb133111ebULL
+    return x ^ (x >> 31)
+
+
 cdef inline vword rotate(vword x, int count) noexcept nogil:
     return (x << count) | (x >> (32 - count))
 

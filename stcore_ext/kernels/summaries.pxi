@@ -16,7 +16,7 @@ cdef void write_counts(Summariser* s, Counts out, Py_ssize_t k) noexcept nogil:
     cdef const Recipe* recipe = s.tally.recipe
     count_pairs(&s.tally, s.rows, out.joint + k * recipe.n_levels * recipe.n_bins * recipe.n_lags)
     if recipe.n_fine:
-        out.days += k * recipe.n_levels * day_features(recipe.n_fine, s.tally.shape.n_blocks)
+        out.days += k * recipe.n_levels * day_features(recipe, s.tally.shape.n_blocks)
     summarise_days(&s.tally, &s.days, out.days, out.statistic + k * recipe.n_statistic)
 
 

@@ -9,19 +9,23 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from stcore_ext._table cimport (
-    LAG_GROUP, MOST_TAIL_TERMS, N_COARSE, R_DIVISOR, R_NOISE, W_DIVISOR, W_NOISE,
-    Address, Batch, Counts, Kernels, Recipe, Shape, day_features,
+    DAY_NOISE, LAG_GROUP, MOST_TAIL_TERMS, N_COARSE, N_ECHOES, R_DIVISOR, R_NOISE, REGIONAL_NOISE,
+    W_DIVISOR, W_NOISE, Address, Batch, Counts, Kernels, Recipe, Shape, Weather, day_features,
 )
 
 include "stcore_ext/kernels/vector.pxi"
 include "stcore_ext/kernels/arena.pxi"
 include "stcore_ext/kernels/random.pxi"
 include "stcore_ext/kernels/exponential.pxi"
+include "stcore_ext/kernels/weather.pxi"
 include "stcore_ext/kernels/field.pxi"
+include "stcore_ext/kernels/storms.pxi"
 include "stcore_ext/kernels/thresholds.pxi"
 include "stcore_ext/kernels/pairs.pxi"
 include "stcore_ext/kernels/days.pxi"
 include "stcore_ext/kernels/summaries.pxi"
 
-cdef Kernels table = Kernels(normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise)
+cdef Kernels table = Kernels(
+    normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, weather_days
+)
 kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

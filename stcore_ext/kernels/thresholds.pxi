@@ -29,7 +29,8 @@ cdef struct Tally:
     int32_t* pool_end
     vreal* sample
     vbits* words
-    real* values  # the candidates of one site
+    Py_ssize_t site  # whose turn it is
+    real* values  # its candidates
     int32_t* slots
     int32_t* places
 
@@ -222,6 +223,46 @@ cdef inline int keep_above(Tally* y, int count, real cut) noexcept nogil:
     return end - places
 
 
+cdef inline void pad_candidates(Tally* y, int count) noexcept nogil:
+    cdef int i
+    for i in range(WORD // LANES):
+        (<vreal*>(y.values + count))[i] = every(-INFINITY)
+
+
+cdef int shuffle_band(Tally* y, int count, int n_sure, int n_possible) noexcept nogil:
+    """Forget the order of the ranks after n_sure, up to n_possible, as rounding did in a record.
+
+    Lower candidates are dropped. Gives the number left. Values that have ties of their own stay as they are.
+    """
+    cdef real* values = y.values
+    cdef int32_t* members = y.places
+    cdef real cut
+    cdef uint64_t seed = 0
+    cdef int i, j, n_members = 0
+    pad_candidates(y, count)
+    if find_cut(<vreal*>values, count, n_possible, &cut):
+        return count
+    count = keep_above(y, count, cut)
+    pad_candidates(y, count)
+    if find_cut(<vreal*>values, count, n_sure, &cut):
+        return count
+    for i in range(count):
+        members[n_members] = i
+        n_members += values[i] <= cut
+        seed += y.slots[i]  # the days, which unlike the values are the same in both precisions
+    seed = scrambled(seed + (<uint64_t>y.recipe.site_keys[y.site] << 40))
+    for i in range(n_members - 1, 0, -1):
+        j = (scrambled(seed + i) >> 32) * (i + 1) >> 32
+        values[members[i]], values[members[j]] = values[members[j]], values[members[i]]
+    return count
+
+
+cdef inline int first_wanted(const Recipe* recipe, Py_ssize_t site) noexcept nogil:
+    if recipe.tie_bands == NULL:
+        return recipe.wanted[site]
+    return max(recipe.wanted[site], recipe.tie_bands[2 * site + 1])
+
+
 cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept nogil:
     """Record one level's events, and keep them as the candidates for the next. Gives their number."""
     cdef real cut, value
@@ -229,8 +270,7 @@ cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept n
     cdef int32_t* slots = y.slots
     cdef int32_t* out = y.pool_end
     cdef int i, kept = 0, n_above = 0, n_tied = 0
-    for i in range(WORD // LANES):
-        (<vreal*>(values + count))[i] = every(-INFINITY)
+    pad_candidates(y, count)
     if find_cut(<vreal*>values, count, wanted, &cut):
         for i in range(count):
             out[n_above] = slots[i]
@@ -255,16 +295,20 @@ cdef void find_events(Tally* y, vreal* strip, Py_ssize_t first_site) noexcept no
     cdef Py_ssize_t day, level, entry, n_sites = y.shape.n_sites
     cdef int lane, count, n_lanes = min(<Py_ssize_t>LANES, n_sites - first_site)
     cdef const int32_t* wanted = y.recipe.wanted
+    cdef const int32_t* bands = y.recipe.tie_bands
     cdef vreal most = every(0)
     if first_site == 0:
         y.pool_end = y.pool
     for day in range(y.n_days, y.strip_length):
         strip[day] = every(-INFINITY)
     for lane in range(n_lanes):
-        (<real*>&most)[lane] = wanted[first_site + lane]
+        (<real*>&most)[lane] = first_wanted(y.recipe, first_site + lane)
     mark_days(y, strip, guess_cuts(y, strip, most))
     for lane in range(n_lanes):
-        count = gather_candidates(y, strip, lane, wanted[first_site + lane])
+        y.site = first_site + lane
+        count = gather_candidates(y, strip, lane, first_wanted(y.recipe, y.site))
         for level in range(y.recipe.n_levels):
-            entry = level * n_sites + first_site + lane
+            entry = level * n_sites + y.site
+            if bands != NULL and bands[2 * entry + 1]:
+                count = shuffle_band(y, count, bands[2 * entry], bands[2 * entry + 1])
             count = list_events(y, count, wanted[entry], &y.events[entry])

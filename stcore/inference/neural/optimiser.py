@@ -16,6 +16,7 @@ from stcore._utils.errors import InputError
 from stcore._utils.parallel import one_blas_thread, worker_count
 from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
+from stcore.inference.focus import Frame
 from stcore.inference.neural.networks import ChiCNN, MixtureDensity, Network
 from stcore.inference.schedule import Schedule, TrainingRows
 
@@ -134,7 +135,7 @@ def train_cnn(rows: TrainingRows, schedule: Schedule, run: Run) -> ChiCNN:
     return ChiCNN(best)
 
 
-def train_mixtures(rows: TrainingRows, schedule: Schedule, run: Run) -> list[MixtureDensity]:
+def train_mixtures(rows: TrainingRows, frame: Frame, schedule: Schedule, run: Run) -> list[MixtureDensity]:
     """An ensemble, by AdamW with a short warm-up and a linear decay. Members train in threads."""
     x, z, learners = rows.inputs[: -rows.n_held], rows.targets[: -rows.n_held], []
     for own_rng in run.rng().spawn(ENSEMBLE):
@@ -154,6 +155,7 @@ def train_mixtures(rows: TrainingRows, schedule: Schedule, run: Run) -> list[Mix
         for learner in learners:
             stops.callback(learner.stop)
         for i, part in enumerate(windows):
-            parallel(delayed(each.learn)(x[part], z[part], rates[i : i + 2]) for each in learners)
+            targets = frame.whitened(z[part])
+            parallel(delayed(each.learn)(x[part], targets, rates[i : i + 2]) for each in learners)
             advance(1)
     return [MixtureDensity(learner.network.arrays()) for learner in learners]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from stcore._utils.arguments import Floats
 from stcore._utils.files import prefixed, under
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
+from stcore.inference.focus import Frame
 from stcore.inference.neural.networks import Arrays, ChiCNN, MixtureDensity, pooled_mixtures
 from stcore.inference.neural.optimiser import one_torch_thread, train_cnn, train_mixtures
 from stcore.inference.posterior import KNOTS, Posterior
 from stcore.inference.reduction import Singles
-from stcore.inference.schedule import Schedule, TrainingRows
+from stcore.inference.schedule import MOST_CALIBRATION, Schedule, TrainingRows
 
 
 @dataclass(frozen=True)
@@ -52,24 +53,28 @@ class PosteriorNetwork:
     """An ensemble of mixture density networks on the reduced features."""
 
     members: list[MixtureDensity]
+    frame: Frame  # of their outputs
     calibration: Floats
 
     @classmethod
     def learned(cls, rows: TrainingRows, schedule: Schedule, run: Run) -> PosteriorNetwork:
-        members, (reduced, probits) = train_mixtures(rows, schedule, run), rows.held
-        raw = cls(members, np.tile(KNOTS, (probits.shape[1], 1)))
-        return cls(members, raw.posterior(reduced).calibration_from(probits.astype(float)))
+        with one_blas_thread():
+            frame = Frame.of(np.array(rows.targets[:MOST_CALIBRATION]))
+        members, (reduced, probits) = train_mixtures(rows, frame, schedule, run), rows.held
+        raw = cls(members, frame, np.tile(KNOTS, (probits.shape[1], 1)))
+        return cls(members, frame, raw.posterior(reduced).calibration_from(probits.astype(float)))
 
     def posterior(self, reduced: Singles) -> Posterior:
         with one_torch_thread(), one_blas_thread():
-            parts = pooled_mixtures(self.members, reduced)
-        return Posterior(*parts, self.calibration)
+            weights, means, roots = pooled_mixtures(self.members, reduced)
+            means, roots = self.frame.mean + means @ self.frame.root.T, self.frame.root @ roots
+        return Posterior(weights, means, roots, self.calibration)
 
     def estimate(self, reduced: Singles) -> Floats:
         return self.posterior(reduced).quantile(0.5)
 
     def to_arrays(self) -> Arrays:
-        arrays = {"calibration": self.calibration}
+        arrays = {"calibration": self.calibration, **prefixed("frame", asdict(self.frame))}
         for i, member in enumerate(self.members):
             arrays |= prefixed(f"member{i}", member.arrays())
         return arrays
@@ -77,4 +82,8 @@ class PosteriorNetwork:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> PosteriorNetwork:
         names = sorted({name.split(".")[0] for name in arrays if name.startswith("member")})
-        return cls([MixtureDensity(under(name, arrays)) for name in names], arrays["calibration"])
+        d = len(arrays["calibration"])
+        frame = Frame(
+            **under("frame", arrays) or {"mean": np.zeros(d), "root": np.eye(d)}
+        )  # version 1 has none
+        return cls([MixtureDensity(under(name, arrays)) for name in names], frame, arrays["calibration"])

@@ -141,7 +141,7 @@ class CustomModel(Structure):
         ]
         return self.stored_classes or {pairs: sorted({each[pairs] for each in found}) for pairs in PAIRS}
 
-    def possible_classes(self, pairs: str) -> set[str]:
+    def possible_classes(self, pairs: str, ranges: Mapping[str, Range] | None = None) -> set[str]:
         return set(self._possible[pairs])
 
     def code_probe(self, design: Design) -> list[float]:

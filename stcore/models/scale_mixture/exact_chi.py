@@ -26,7 +26,7 @@ _BITS = 30
 _PARETO_FROM = 1e12  # beyond this, a Student-t tail is a power law to rounding
 
 
-def _upper_quantile(survival: Floats, nu: float) -> Floats:
+def upper_quantile(survival: Floats, nu: float) -> Floats:
     from scipy.special import ndtri, stdtrit
 
     survival = np.clip(survival, 1e-300, 1 - 1e-16)
@@ -46,12 +46,12 @@ class _Partner:
     def of(cls, exponential: Floats, innovation: Floats, nu: float) -> _Partner:
         """Given T₁, a Student-t T₂ has ν + 1 degrees of freedom and a scale that grows with T₁."""
         if nu == math.inf:
-            return cls(nu, _upper_quantile(np.exp(-exponential), nu), innovation, None)
+            return cls(nu, upper_quantile(np.exp(-exponential), nu), innovation, None)
         from scipy.special import stdtr
 
         tail = np.maximum(np.minimum(np.exp(-exponential), -np.expm1(-exponential)), 1e-300)
         capped = np.maximum(tail, stdtr(nu, -_PARETO_FROM))  # a small ν would overflow
-        first = np.copysign(_upper_quantile(capped, nu), exponential - math.log(2))
+        first = np.copysign(upper_quantile(capped, nu), exponential - math.log(2))
         beyond = np.log(capped / tail) if (capped > tail).any() else None
         return cls(nu, first, innovation * np.sqrt((nu + first**2) / (nu + 1)), beyond)
 
@@ -64,7 +64,7 @@ class _Partner:
         return np.where(values > math.log(2), values + self.beyond, lower)
 
 
-def _above(x: float, delta: float, light_tail: Floats, heavy_tail: Floats) -> tuple[Floats, Floats]:
+def parts_above(x: float, delta: float, light_tail: Floats, heavy_tail: Floats) -> tuple[Floats, Floats]:
     """R and W given δR + (1−δ)W > x, by inversion of two uniform survival probabilities.
 
     With weights a ≥ b, the lighter variable has a density ∝ exp(−v − max(x − bv, 0)/a). The heavier one
@@ -115,11 +115,11 @@ def conditional_chi(model: Processes, values: Values, query: ChiQuery) -> tuple[
     rho_r, rho_w = _correlations(model, values, query.distances, query.lags, angle)
     delta, (points, weights) = values["delta"], _points(query.n_samples, query.seed)
     nu_r, nu_w = (float(nu) for nu in model.degrees(values))
-    innovations = _upper_quantile(points[1], nu_r + 1), _upper_quantile(points[2], nu_w + 1)
+    innovations = upper_quantile(points[1], nu_r + 1), upper_quantile(points[2], nu_w + 1)
     estimates = np.empty((len(levels), *rho_w.shape, _N_SHIFTS))
     for level, table in zip(levels, estimates, strict=True):
         x = float(hypoexp.ppf(level, delta))
-        first = _above(x, delta, points[0], points[3])
+        first = parts_above(x, delta, points[0], points[3])
         r, w = map(_Partner.of, first, innovations, (nu_r, nu_w))
         for rho in np.unique(rho_r):
             missing = x - delta * r.exponential(rho)

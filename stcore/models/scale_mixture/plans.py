@@ -36,6 +36,8 @@ class DensePlan:
             for name, values in vars(self.process).items()
             if np.ndim(values) == 1
         }
+        if storms := self.process.storms:
+            per_replicate["storms"] = replace(storms, weather=np.repeat(storms.weather, len(out), axis=0))
         _engine.simulate(replace(self.process, **per_replicate), key, out, replicate=replicate, block=block)
         yield
 

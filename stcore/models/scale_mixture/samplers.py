@@ -17,7 +17,7 @@ from stcore._utils.seeds import Key
 from stcore.data.design import Design
 from stcore.gaussian.choice import SamplerChoice
 from stcore.gaussian.circulant.torus import NoEmbedding
-from stcore.gaussian.factors import TOLERANCE, checked_tolerance
+from stcore.gaussian.factors import TOLERANCE, checked_tolerance, factor_seconds
 from stcore.gaussian.frequencies import factor_bytes, least_period
 from stcore.models.parameters import Columns, Values
 from stcore.models.scale_mixture.options import Processes
@@ -33,10 +33,6 @@ _ON_GRIDS = SAMPLERS[3:]
 _LARGEST_DENSE_BLOCK = 1 << 24  # values; the fused kernel holds a block three times, and cannot be stopped
 _SECONDS_PER_TORUS_CELL = 1e-8
 _BYTES_PER_ENTRY = 80.0  # of a matrix: distances, indices, and copies while a factorisation is retried
-
-
-def _factor_seconds(side: int) -> float:
-    return 1e-9 * (side**3 / 50 + 10 * side**2)
 
 
 @dataclass(frozen=True)
@@ -82,11 +78,11 @@ class Sampler(Simulator):
     def set_up_seconds(self) -> float:
         _, n_times, n_sites = self.design.shape
         if self.name == "dense":
-            return sum(map(_factor_seconds, self._factor_sides))
+            return sum(map(factor_seconds, self._factor_sides))
         if self.name in _ON_GRIDS:
             return 0.01 + 2e-7 * n_sites * (1 if self.model.separable else n_times)
         n_factors = (1 if self.model.separable else n_times) + (self.model.r_over == "space")
-        return 1e-3 + n_factors * _factor_seconds(n_sites)
+        return 1e-3 + n_factors * factor_seconds(n_sites)
 
     @property
     def seconds_per_block(self) -> float:

@@ -139,8 +139,8 @@ class ScaleMixture(Processes, Structure):
         return self.anisotropy
 
     @property
-    def class_boundary(self) -> tuple[str, float]:
-        return "delta", 0.5
+    def class_boundaries(self) -> dict[str, float]:
+        return {"delta": 0.5}
 
     def _ranges(self, space: Range, time: Range) -> dict[str, Range]:
         return {**SHAPE_RANGES, "phi": space if self.r_over == "space" else time, "psi1": space, "psi2": time}

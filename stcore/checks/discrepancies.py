@@ -1,0 +1,73 @@
+"""Measures of how far each of many data sets lies from the rest, once fitting is allowed for.
+
+Each treats all rows alike. So if the last row, the record, is like the others, its rank is uniform.
+"""
+
+import numpy as np
+
+from stcore._utils.arguments import Array, Floats
+from stcore.summaries.rich import RichSummary
+
+SHRINKAGE = 0.3  # for a whole group of summaries, in which any pattern counts
+DIRECTED_SHRINKAGE = 0.01  # few directions, whose small contrasts reveal the shape of a correlation
+
+
+def standard_residuals(features: Floats, estimates: Floats) -> Floats:
+    """What is left of the features once their trend in the estimates is removed.
+
+    Fitting pulls the model towards the data. Refitting each simulation and removing that trend does
+    the same for them, to first order, and so restores the test's power.
+    """
+    terms = np.column_stack([np.ones(len(estimates)), estimates - estimates.mean(axis=0)])
+    residuals = features - terms @ np.linalg.lstsq(terms, features, rcond=1e-4)[0]
+    spread = residuals.std(axis=0)
+    return residuals / np.maximum(spread, max(0.25 * np.median(spread), 1e-9))  # rare counts barely vary
+
+
+def _normal_scores(sizes: Floats) -> Floats:
+    """Puts different measures on one scale. A cube root makes χ² nearly normal."""
+    roots = np.cbrt(sizes)
+    return np.asarray((roots - np.median(roots)) / max(np.ptp(np.quantile(roots, [0.5, 0.977])) / 2, 1e-12))
+
+
+def _distance(z: Floats, shrinkage: float, directions: Floats | None = None) -> Floats:
+    """Mahalanobis distance; with `directions` (features, k), only of a shift along those."""
+    root = np.linalg.cholesky(z.T @ z / len(z) + shrinkage * np.eye(z.shape[1]))
+    inverse = np.linalg.inv(root)
+    if directions is not None:
+        inverse = np.linalg.qr(inverse @ directions)[0].T @ inverse
+    return _normal_scores(np.square(z @ inverse.T).sum(axis=1))
+
+
+def _smooth(*axes: tuple[Array, int]) -> Floats:
+    """Products of polynomials, each up to its degree, in the ranks along some axes."""
+    basis = np.ones((len(axes[0][0]), 1))
+    for places, degree in axes:
+        distinct, ranks = np.unique(places, return_inverse=True)
+        own = np.polynomial.legendre.legvander(
+            np.linspace(-1, 1, len(distinct))[ranks], min(degree, len(distinct) - 1)
+        )
+        basis = (basis[:, :, None] * own[:, None]).reshape(len(basis), -1)
+    return basis
+
+
+def discrepancies(summary: RichSummary, z: Floats) -> dict[str, Floats]:
+    """By name, a score for each row of standard residuals `z`."""
+    groups = {name: z[:, rows] for name, rows in summary.groups.items() if rows.stop > rows.start}
+    scores = {name: _distance(part, SHRINKAGE) for name, part in groups.items()}
+    chi, extents = groups["chi"], groups["days by number of sites"]
+    level, distance, lag = np.nonzero(summary.cells)
+    now, (tier, extent) = (
+        np.array(summary.grid.lags)[lag] == 0,
+        np.indices((len(summary.grid.levels), extents.shape[1] // len(summary.grid.levels))).reshape(2, -1),
+    )
+    directed = {
+        "how chi falls with distance": (chi[:, now], (distance[now], 3)),
+        "how chi falls with the level": (chi[:, now], (distance[now], 1), (level[now], 1)),
+        "how chi falls with the lag": (chi[:, ~now], (lag[~now], 2), (distance[~now], 1)),
+        "how far events extend": (extents, (extent, 4), (tier, 1)),
+    }
+    for name, (part, *axes) in directed.items():
+        if part.size:
+            scores[name] = _distance(part, DIRECTED_SHRINKAGE, _smooth(*axes))
+    return scores | {"cell": _normal_scores(np.square(chi).max(axis=1))}

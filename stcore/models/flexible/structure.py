@@ -1,0 +1,112 @@
+"""The flexible model, behind the seam."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError
+from stcore.data.design import Design
+from stcore.gaussian.factors import TOLERANCE
+from stcore.models.flexible.exact_chi import flexible_chi
+from stcore.models.flexible.ingredients import FLEXIBLE_PARAMETERS, INGREDIENTS, N_SIZES
+from stcore.models.flexible.samplers import flexible_sampler
+from stcore.models.parameters import Parameter, Range, Values
+from stcore.models.scale_mixture.law import HypoExponential, mixing_weight
+from stcore.models.scale_mixture.parameters import two_digits, wide_in_space, wide_in_time
+from stcore.models.simulator import Law, Simulator
+from stcore.models.structure import Call, ChiQuery, Structure
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlexibleMixture(Structure):
+    kind = "flexible"
+
+    shape: bool = True
+    storm_size: bool = True
+    slow: bool = True
+    regional: bool = True
+    fixed: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        for name in INGREDIENTS:
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        object.__setattr__(self, "fixed", self.checked_fixed())
+
+    @property
+    def _without(self) -> list[str]:
+        return [name for name in INGREDIENTS if not getattr(self, name)]
+
+    def __str__(self) -> str:
+        parts = [f"without {name}" for name in self._without]
+        parts += [f"{name} = {value:g}" for name, value in self.fixed.items()]
+        return "Flexible model" + f" ({', '.join(parts)})" * bool(parts)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        absent = {name for ingredient in self._without for name in INGREDIENTS[ingredient]}
+        return {name: each for name, each in FLEXIBLE_PARAMETERS.items() if name not in absent}
+
+    def default_prior(self, design: Design, values: Floats | None) -> dict[str, Range]:
+        in_time, width = wide_in_time(design, values), float(design.sites.distances.max())
+        return {
+            "delta": (0.0, 1.0),
+            "phi": in_time,
+            "psi1": wide_in_space(design),
+            "psi2": in_time,
+            "power1": (0.4, 2.0),
+            "nugget": (0.001, 0.5, "log"),
+            "shrink": (-1.0, 2.5),
+            "vary": (0.0, 2.5),
+            "slow": (0.0, 0.6),
+            "tau": (4.0, two_digits(max(30, 1.5 * design.n_times)), "log"),
+            "local": (0.0, 1.0),
+            "reach": (two_digits(width / 4), two_digits(10 * width), "log"),
+        }
+
+    def simulator(self, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE) -> Simulator:
+        return flexible_sampler(
+            design, (N_SIZES if self.storm_size else 1) + self.regional, sampler, tolerance
+        )
+
+    def law(self, values: Values, design: Design) -> Law:
+        return HypoExponential(values["delta"])
+
+    def exact_chi(self, values: Values, query: ChiQuery) -> tuple[Floats, Floats]:
+        return flexible_chi(values, query)
+
+    @property
+    def class_boundaries(self) -> dict[str, float]:
+        return {"delta": 0.5} | ({"local": 0.5} if self.regional else {})
+
+    def dependence(self, values: Values) -> dict[str, str]:
+        """Only an R that rules the tail, and that two sites share outright on some days, gives AD."""
+        in_space = "AI"
+        if mixing_weight(values) > 0.5:
+            if self.regional and "local" not in values:
+                raise InputError("Above δ = 0.5 the class depends on local too. Give a mapping of both.")
+            if not self.regional or values["local"] < 0.5 or values.get("slow") == 1:
+                in_space = "AD"
+        return {"space": in_space, "time": "AI", "space_time": "AI"}
+
+    def explanation(self) -> str:
+        return (
+            "The model mixes two parts, with the weights δ and 1 − δ. R is the state of the weather over a "
+            "wide area, and W makes the storms within it. Several parameters can stand in for one another, "
+            "so some may be unidentified while the numbers at the top of this page are well settled."
+        )
+
+    def call(self) -> Call:
+        fixed = {"fixed": dict(self.fixed)} if self.fixed else {}
+        return "flexible", (), {**dict.fromkeys(self._without, False), **fixed}
+
+    def to_record(self) -> dict[str, Any]:
+        return {**{name: getattr(self, name) for name in INGREDIENTS}, "fixed": dict(self.fixed)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> FlexibleMixture:
+        return cls(**record)
