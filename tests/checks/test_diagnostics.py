@@ -88,6 +88,8 @@ def test_the_bands_surround_the_estimates_of_chi():
     assert_allclose(bands.distance.values, grid[:, :, 0])
     assert_allclose(bands.lag.values, grid[:, 0, 1:])
     assert (bands.lag.lower[0] < grid[0, 0, 1:]).all() and (grid[0, 0, 1:] < bands.lag.upper[0]).all()
+    apart = grid[:, 1:, 0]  # the first bin has no pairs
+    assert (bands.distance.lower[:, 1:] < apart).all() and (apart < bands.distance.upper[:, 1:]).all()
 
 
 def test_weights_act_as_repeats_and_make_no_false_pairs():

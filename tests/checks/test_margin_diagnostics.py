@@ -89,6 +89,8 @@ def test_a_true_gpd_tail_is_stable():
     found = diagnostics.threshold_stability(data, margins, levels=[0.3, 0.9, 0.95, 0.98])
     assert np.isnan(found.xi[0])  # among the dry days
     assert_allclose([found.sigma[1], found.xi[1]], [margins.sigma, margins.xi])
+    higher = fit_margins(data, level=0.98)  # carrying its scale back moves it by less than its error
+    assert_allclose([found.sigma[3], found.xi[3]], [higher.sigma / 5**higher.xi, higher.xi])
     assert (np.abs(found.xi - 0.1) < 3 * found.xi_se)[1:].all()
     assert (np.abs(found.sigma - 5) < 3 * found.sigma_se)[1:].all()
 

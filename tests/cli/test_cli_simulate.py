@@ -1,9 +1,10 @@
 import io
-from types import SimpleNamespace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from made_fits import made_fit
 from matplotlib import pyplot
 
 import stcore
@@ -24,13 +25,11 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def margins(monkeypatch):
-    """Of a stand-in for any result.json, which is quicker than a fit. Its thresholds rise to the east."""
+def margins(folder):
+    """Of a result.json made by hand, which is quicker than a fit. Its thresholds rise to the east."""
     data = np.random.default_rng(0).exponential(size=(3, 80, 4)) + 10 * SITES.coordinates[:, 0]
     fitted = stcore.fit_margins(stcore.Observations(data, SITES, units="mm"))
-    parts = {"model": Model.numbered(1), "design": Design(SITES, 3, 80), "margins": fitted, "warnings": ()}
-    fit = SimpleNamespace(estimates={**PARAMS, "sigma": 1, "xi": 0}, **parts)
-    monkeypatch.setattr("stcore.cli.simulate.load_fit", lambda path: fit)
+    made_fit(Design(SITES, 3, 80), Model.numbered(1), PARAMS, margins=fitted).save("result.json")
     return fitted
 
 
@@ -92,6 +91,7 @@ def test_a_grid_over_the_fitted_stations(run_cli, margins):
 def test_the_storm_is_the_widest_and_stays_in_its_block(peak, first):
     values = np.arange(14.0)[:, None] / 100 + [0, 0, 1]
     values[peak] += 1
+    values[(peak + 7) % 14, 2] += 9  # higher, but at one site
     watch = StormWatch(np.full(3, 0.5), n_times=7)
     assert len(list(watch.watching(np.split(values, [3, 4, 9])))) == 4
     assert np.array_equal(watch.maps, values[first : first + 4])
@@ -124,11 +124,12 @@ def test_the_storm_shows_only_exceedances():
         (["result.json", "--model", 3], "Leave out --model"),
     ],
 )
-def test_bad_input(run_cli, margins, tmp_path, words, message):
+def test_bad_input(run_cli, margins, words, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
     run = run_cli("simulate", *words)
     assert (run.status, run.out) == (2, "")
     assert message in run.err
-    assert {path.name for path in tmp_path.iterdir()} == {"stations.csv"}
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 @pytest.mark.slow

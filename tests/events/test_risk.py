@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -193,8 +194,11 @@ def test_a_record_that_contradicts_the_model_is_pointed_out():
 def test_chosen_stations_and_reordered_data():
     data = rainfall(DESIGN)
     turned = stcore.Observations(data.values[..., ::-1], subset_of(data.sites, np.arange(SITES)[::-1]))
-    found = stcore.risk(FIT, Event(share=1, amount=13), sites=["4", "0"], data=turned, n_seasons=200)
-    assert found.table.observed[0] == by_brute_force(data.values[..., [4, 0]] > 13, 2).sum()
+    found = stcore.risk(FIT, Event(share=1, amount=13), sites=["5", "3"], data=turned, n_seasons=200)
+    counts = {
+        pair: by_brute_force(data.values[..., pair] > 13, 2).sum() for pair in combinations(range(SITES), 2)
+    }
+    assert [pair for pair, count in counts.items() if count == found.table.observed[0]] == [(3, 5)]
     elsewhere = stcore.risk(
         replace(FIT, data=data), Event(amount=13), sites=stcore.Sites.grid(3), n_seasons=200
     )
@@ -299,6 +303,7 @@ def test_a_share_is_rounded_up_but_not_by_rounding_error():
         1,
         30,
     ]
+    assert sites_needed(Event(share=0.28, amount=1), 25) == 7  # the product is 7.000000000000001
 
 
 @pytest.mark.parametrize(

@@ -354,9 +354,12 @@ def test_inspect_command(run_cli, files):
 def test_a_source_repeats_its_reading(run_cli, files):
     from stcore.cli.data_options import Source
 
-    source = Source({"values": [str(files[0])], "stations": str(files[1]), "missing": "-999", "exclude": "B"})
+    source = Source({"values": [str(files[0])], "stations": str(files[1]), "missing": "0.1", "exclude": "B"})
     assert source.read().sites.names == ("A", "C")
-    assert "Sites   2;" in run_cli("inspect", *source.arguments).out
+    shown = run_cli("inspect", *source.arguments).out
+    assert "Sites   2;" in shown
+    assert f"Gaps    {(pd.read_csv(files[0])[['A', 'C']] == 0.1).to_numpy().sum()} " in shown
+    assert "km apart" in shown
 
 
 def test_pandas_loads_only_when_reading():

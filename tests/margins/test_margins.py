@@ -121,7 +121,7 @@ def test_refitting_censored_simulations_holds_the_thresholds():
     simulated[0, :, 3] = np.nan
     again = refitted(margins, simulated)
     assert_array_equal(again.thresholds(), margins.thresholds())
-    assert again.xi != margins.xi
+    assert again.xi != margins.xi and again.sigma != margins.sigma
     assert_allclose([again.sigma / margins.sigma, again.xi], [1, margins.xi], atol=4 * 1.5 / 24_000**0.5)
     with pytest.raises(InputError, match="Too few exceedances"):
         refitted(margins, simulated[:1, :5])

@@ -72,6 +72,7 @@ def test_margins_and_joint_exceedances(number, sampler, options):
 
 @pytest.mark.slow
 def test_processes_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(plans, "PIECE_CELLS", 1)  # grouped blocks make one task, which stays in this process
     monkeypatch.setattr(simulate_module, "_TASK_SECONDS", 0)
     for sampler, options in SAMPLERS:
         arguments = Model.numbered(5, **options), PARAMS, Design(GRID, 2, 5)
@@ -113,8 +114,8 @@ def test_fitted_margins_vary_over_the_sites():
 
 def test_a_stream_does_not_hold_its_block():
     design = Design(Sites.grid((128, 128)), 1, 365)
-    steps = stcore.stream(Model.numbered(5), {**PARAMS, "psi1": 1.0}, design, seed=0)
     tracemalloc.start()
+    steps = stcore.stream(Model.numbered(5), {**PARAMS, "psi1": 1.0}, design, seed=0)
     count = sum(1 for _ in steps)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
