@@ -21,7 +21,7 @@ from stcore.data.observations import Observations, checked_data
 from stcore.inference.learning import learn_afresh
 from stcore.inference.problem import LEAST_EXCEEDANCES, Problem, TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
-from stcore.inference.rounds import focused
+from stcore.inference.rounds import FEWEST_PER_ROUND, N_ROUNDS, scouted
 from stcore.inference.schedule import Schedule
 from stcore.inference.trained import Trained
 from stcore.models.model import Model, model_of, structure_of
@@ -138,7 +138,7 @@ class Splits:
         summary = replace(whole.summary, grid=self.grid).like(
             _part(self.data, self.orders[0, : self.n_train])
         )
-        focus = whole.focus and whole.focus.widened(math.sqrt(self.data.design.n_blocks / self.n_train))
+        focus = whole.focus.widened(math.sqrt(self.data.design.n_blocks / self.n_train))
         return learn_afresh(replace(whole, summary=summary, focus=focus), schedule, run.child("short"))
 
     def scores(self, trained: Trained, n_simulations: int, run: Run) -> Floats:
@@ -216,7 +216,13 @@ def cross_validate(
     options, grid = TrainingOptions(levels=levels, n_simulations=size), common_grid(data, candidates, levels)
     splits, rmse = Splits.drawn(data, grid, n_splits, n_test, run.child("splits").seed), {}
     for name, model in candidates.items():
-        problem, schedule = focused(Problem.checked(model, data, options), data, options.schedule(True), run)
-        trained = splits.estimator(problem, replace(schedule, n_simulations=size), run)
+        problem, schedule = Problem.checked(model, data, options), options.schedule(True)
+        if size // 3 >= N_ROUNDS * FEWEST_PER_ROUND:
+            found = scouted(problem, problem.features_of(data)[0], size // 3, run)
+            problem, schedule = (
+                replace(problem, focus=found.focus),
+                replace(schedule, model_errors=found.errors),
+            )
+        trained = splits.estimator(problem, schedule, run)
         rmse[name] = splits.scores(trained, n_simulations, run)
     return splits.result(rmse)

@@ -70,8 +70,9 @@ def misfit_size(test: LackOfFit) -> str:
     if math.isnan(test.factor):
         return f"The RMSE of χ is {test.rmse:.3f}."
     return (
-        f"Counts of compound events are typically {100 * (test.factor - 1):.0f} % off, where chance alone gives "
-        f"{100 * (test.chance_factor - 1):.0f} %; the RMSE of χ is {test.rmse:.3f}, against {test.chance_rmse:.3f}."
+        f"Counts of compound events are typically {100 * (test.factor - 1):.0f} % off, where chance alone "
+        f"gives {100 * (test.chance_factor - 1):.0f} %; the RMSE of χ is {test.rmse:.3f}, "
+        f"against {test.chance_rmse:.3f}."
     )
 
 

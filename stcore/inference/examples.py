@@ -22,7 +22,8 @@ from stcore.models.model import Model, with_code
 from stcore.simulation.summaries import summary_chunks, whole_simulator
 from stcore.summaries.rich import RichSummary
 
-Examples = Generator[tuple[NDArray[Any], Floats], None, None]  # features, and parameters on [0, 1]
+Example = tuple[NDArray[Any], Floats]  # rows of features, and of parameters on [0, 1]
+Examples = Generator[Example, None, None]
 
 
 def fresh_examples(problem: Problem, size: int, run: Run) -> Examples:

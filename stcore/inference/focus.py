@@ -6,47 +6,67 @@ calibrated inside needs no correction.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._utils.arguments import Floats
+from stcore._utils.arguments import Array, Floats
 
-_BATCH = 1 << 15
-_MOST_BATCHES = 4000
+_BATCH = 1 << 13
+
+
+def monomials(unit: Array, count: int) -> Array:
+    """(count, rows): the first products of the parameters on [−1, 1], by rising degree."""
+    x, terms = np.ascontiguousarray(2 * unit.T - 1), np.ones((count, len(unit)), unit.dtype)
+    rows: dict[tuple[int, ...], int] = {(): 0}
+    for degree in range(1, count):
+        for factors in combinations_with_replacement(range(len(x)), degree):
+            if len(rows) == count:
+                return terms
+            np.multiply(terms[rows[factors[:-1]]], x[factors[-1]], out=terms[len(rows)])
+            rows[factors] = len(rows)
+    return terms
 
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    """The ellipsoid centre + root · u with |u| ≤ 1, on the scale where the prior is standard normal."""
+    """The parameters at which each of some polynomial maps has a length of at most 1.
 
-    centre: Floats
-    root: Floats
+    A map gives the gap between the expected summaries and the record's, so the focus follows curved ridges.
+    """
+
+    maps: tuple[Floats, ...] = ()  # each (outputs, monomials)
+
+    def holds(self, unit: Array) -> NDArray[np.intp]:
+        """The rows that lie inside."""
+        rows = np.arange(len(unit))
+        for each in self.maps:
+            gaps = each.astype(unit.dtype) @ monomials(unit[rows], each.shape[1])
+            rows = rows[np.square(gaps).sum(axis=0) <= 1]
+        return rows
 
     def widened(self, factor: float) -> Focus:
-        return Focus(self.centre, factor * self.root)
+        return Focus(tuple(each / factor for each in self.maps))
 
-    def draws(self, size: int, rng: np.random.Generator) -> Floats:
-        """(size, parameters) on the prior's unit scale.
+    def draws(self, size: int, d: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        """(size, d) on the prior's unit scale, and the share of the prior that lies inside."""
+        kept, n_kept = [], 0
+        while n_kept < size:
+            unit = rng.random((_BATCH, d), np.float32)
+            kept.append(unit[self.holds(unit)])
+            n_kept += len(kept[-1])
+        return np.concatenate(kept)[:size].astype(float) + 2.0**-25, n_kept / (len(kept) * _BATCH)
 
-        Proposals come from the prior times a bell around the centre, and rejection takes the bell out again.
-        """
-        from scipy.special import ndtr
+    def to_arrays(self) -> dict[str, Floats]:
+        return {str(number): each for number, each in enumerate(self.maps)}
 
-        d, inverse = len(self.centre), np.linalg.inv(self.root)
-        sharpness = 1 + np.sum(1 / (1 + np.linalg.svdvals(self.root) ** 2 / (d + 2)))  # about its narrow axes
-        bell = sharpness * inverse.T @ inverse
-        covariance = np.linalg.inv(np.eye(d) + bell)
-        mean, root, kept = covariance @ bell @ self.centre, np.linalg.cholesky(covariance), []
-        for _ in range(_MOST_BATCHES + size // 10):
-            z = mean + rng.standard_normal((_BATCH, d)) @ root.T
-            square = np.square((z - self.centre) @ inverse.T).sum(axis=1)
-            kept.append(z[(square <= 1) & (rng.exponential(size=_BATCH) > sharpness * (1 - square) / 2)])
-            if sum(map(len, kept)) >= size:
-                return ndtr(np.concatenate(kept)[:size].clip(-7, 7))
-        raise RuntimeError("The rounds of simulation ended outside the prior. Widen it, or try another seed.")
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Floats]) -> Focus:
+        return cls(tuple(arrays[str(number)] for number in range(len(arrays))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from stcore._utils.interrupt import call_interruptibly
 from stcore._utils.memory import memory_limit
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
-from stcore.inference.examples import Examples, counted, fresh_examples
+from stcore.inference.examples import Example, Examples, counted, fresh_examples
 from stcore.inference.focus import Frame
 from stcore.inference.novelty import MOST_REFERENCES, Support
 from stcore.inference.problem import Problem
@@ -26,9 +27,9 @@ from stcore.inference.trained import Trained
 ROWS_FOR_REDUCTION = 32_000
 
 
-def _in_blocks(examples: Examples, size: int) -> Examples:
+def _in_blocks(examples: Iterable[Example], size: int) -> Examples:
     """Regroup into blocks of one size, so that rounding cannot depend on how the rows arrived."""
-    waiting: list[tuple[NDArray[Any], Floats]] = []
+    waiting: list[Example] = []
     for example in examples:
         waiting.append(example)
         while sum(len(unit) for _, unit in waiting) >= size:
@@ -55,14 +56,14 @@ def _evened(unit: Floats) -> Floats:
     return ndtr(Frame.of(ndtri(unit)).whitened(ndtri(unit)))
 
 
-def learn(problem: Problem, examples: Examples, schedule: Schedule, run: Run) -> Trained:
+def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run: Run) -> Trained:
     recipe, summary, size = problem.recipe, problem.summary, schedule.n_simulations
     n_held, blocks = recipe.n_held(size), _in_blocks(examples, ROWS_FOR_REDUCTION)
     first = next(blocks)
     seen, seen_unit = first[0][: size - n_held, recipe.seen(summary)], first[1][: size - n_held]
     spread = feature_spreads(seen, summary, schedule.model_errors)
     with one_blas_thread():
-        even = seen_unit if problem.focus is None else _evened(seen_unit)
+        even = _evened(seen_unit) if problem.focus.maps else seen_unit
         reduction = call_interruptibly(True, lambda: Reduction.fitted(seen, even, spread))
 
     inputs = _row_store((size, *recipe.inputs(summary, reduction, seen[:1]).shape[1:]))
@@ -78,10 +79,12 @@ def learn(problem: Problem, examples: Examples, schedule: Schedule, run: Run) ->
     network = recipe.network.learned(rows, schedule, run.child("descent"))
     if not all(np.isfinite(array).all() for array in network.to_arrays().values()):
         raise RuntimeError("Training diverged. Try another seed, or more simulations.")
-    return Trained(problem, reduction, support, network, {})
+    return Trained(problem, reduction, support, network, {"model_errors": dict(schedule.model_errors)})
 
 
-def learn_afresh(problem: Problem, schedule: Schedule, run: Run, label: str = "Simulating") -> Trained:
+def learn_afresh(problem: Problem, schedule: Schedule, run: Run, *earlier: Example) -> Trained:
+    """From the schedule's number of new simulations, and any `earlier` ones from the same prior."""
     fresh = fresh_examples(problem, schedule.n_simulations, run.child("training"))
-    with closing(counted(fresh, label, schedule.n_simulations)) as examples:
-        return learn(problem, examples, schedule, run)
+    size = schedule.n_simulations + sum(len(unit) for _, unit in earlier)
+    with closing(counted(fresh, "Simulating", schedule.n_simulations)) as examples:
+        return learn(problem, chain(earlier, examples), replace(schedule, n_simulations=size), run)

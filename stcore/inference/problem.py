@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ class Problem:
     prior: Prior
     summary: RichSummary
     recipe: Recipe
-    focus: Focus | None = None  # the part of the prior that is learnt from, if not all of it
+    focus: Focus = field(default_factory=Focus)  # the part of the prior that is learnt from
 
     @classmethod
     def checked(cls, model: Any, design: Design | Observations | None, options: TrainingOptions) -> Problem:
@@ -115,10 +115,12 @@ class Problem:
 
     def draws(self, run: Run, first: int, count: int) -> dict[str, Floats]:
         """Rows `first` to `first + count` from the prior, within the focus."""
-        if self.focus is None:
+        if not self.focus.maps:
             return self.prior.draw(run.key, first, count)
         with one_blas_thread():
-            return self.prior.table(self.focus.draws(count, run.child("focus", first).rng()))
+            return self.prior.table(
+                self.focus.draws(count, len(self.prior.ranges), run.child("focus", first).rng())[0]
+            )
 
     def like(self, data: Observations) -> Problem:
         """With the ties of `data`, which has this design up to the order of its sites."""

@@ -27,7 +27,7 @@ FEWEST_SIMULATIONS = 200
 class PosteriorRecipe:
     name: str = "default"
     whole_prior: tuple[int, int] = 64_000, 12  # simulations and epochs
-    one_record: tuple[int, int] = 30_000, 6
+    one_record: tuple[int, int] = 16_000, 6
     gives_posterior: bool = True  # only then can it adapt to data, or take a user's statistic
 
     def lengths(self, for_one_record: bool) -> tuple[int, int]:

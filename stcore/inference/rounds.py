@@ -1,7 +1,8 @@
-"""Short rounds of simulation that find where the posterior of one data set lies.
+"""Short rounds of simulation that find where the posterior of one record lies.
 
-Each round draws from a Gaussian, on the scale where the prior is standard normal, and regresses the
-parameters on the features. That gives a Gaussian likelihood, which a tempered copy of leads the next round.
+Each round fits a polynomial from the parameters to the main summaries, and cuts off the parameters whose
+summaries are farther from the record's than the true ones are in nearly all its simulations. The
+simulations that remain inside serve the later rounds, and the networks.
 """
 
 from __future__ import annotations
@@ -16,106 +17,134 @@ from stcore._utils.parallel import one_blas_thread
 from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
 from stcore.data.observations import Observations
-from stcore.inference.focus import Focus
+from stcore.inference.focus import Focus, monomials
+from stcore.inference.learning import learn_afresh
 from stcore.inference.problem import Problem, require_finite
-from stcore.inference.reduction import feature_spreads
+from stcore.inference.reduction import RIDGE, feature_spreads
 from stcore.inference.schedule import Schedule
+from stcore.inference.trained import Trained
 from stcore.summaries.rich import RichSummary
 
-N_ROUNDS = 6
-FEWEST_PER_ROUND = 300
-TEMPERING = 3.0  # a round's draws have about this many times the variance of the posterior
-LONGEST_STEP = 2.5  # in standard deviations of a round's draws; beyond them a regression only extrapolates
+N_ROUNDS = 5
+FEWEST_PER_ROUND = 400
+LEFT_OUT = 0.002  # the chance that one round cuts off the truth
+LEAST_SHARE = 0.004  # of the prior. Drawing from less would cost more than the simulations
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
-LEFT_OUT, ROOM = 1e-4, 1.15  # of the last Gaussian, by the focus; and a further factor on its size
-_RIDGES = np.geomspace(1e-3, 3, 8)
+_N_COMPONENTS, _ROWS_PER_TERM, _MOST_TERMS, _LEAST_SIGNAL = 40, 6, 130, 0.5
+_MOST_ROWS = 2500  # that a round learns from
 
 
-@dataclass(frozen=True)
-class _Belief:
-    """The prior times a Gaussian likelihood with this precision."""
+@dataclass(frozen=True, eq=False)
+class Scouting:
+    """What the rounds found, and their simulations that lie inside the focus."""
 
-    mean: Floats
-    information: Floats
-
-    def root(self, tempering: float = 1) -> Floats:
-        return np.linalg.cholesky(np.linalg.inv(np.eye(len(self.mean)) + self.information / tempering))
-
-
-def _ridge_regression(x: Floats, y: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """The prediction of y at one more x, and the covariance of its errors, by leaving one row out."""
-    size, centre = len(x), x.mean(axis=0)
-    variances, axes = np.linalg.eigh((x - centre).T @ (x - centre))
-    scores, centred = (x - centre) @ axes, y - y.mean(axis=0)
-    cross, trials = scores.T @ centred, []
-    for ridge in _RIDGES:
-        weights = 1 / (variances + ridge * size)
-        slopes, leverage = weights[:, None] * cross, np.square(scores) @ weights + 1 / size
-        errors = (centred - scores @ slopes) / (1 - leverage[:, None])
-        trials.append((y.mean(axis=0) + (at - centre) @ axes @ slopes, errors.T @ errors / size))
-    return min(trials, key=lambda trial: np.linalg.slogdet(trial[1])[1])
+    focus: Focus
+    errors: dict[str, float]
+    features: Floats
+    unit: Floats
 
 
-def _model_errors(
-    summary: RichSummary, features: Floats, draws: Floats, observed: Floats, best: Floats
-) -> dict[str, float]:
-    """By how much the model misses each group of summaries at the `best` parameters, beyond chance."""
-    terms = np.column_stack([np.ones(len(draws)), draws - best, np.square(draws - best)])
-    slopes = np.linalg.lstsq(terms, features, rcond=None)[0]
-    excess = np.square(observed - slopes[0]) - TOLERATED**2 * (features - terms @ slopes).var(axis=0)
-    return {
-        name: math.sqrt(excess[rows].mean())
-        for name, rows in summary.groups.items()
-        if excess[rows].sum() > 0
-    }
+def _n_terms(d: int, n_rows: int) -> int:
+    """Of the highest whole degree that the rows support."""
+    counts = [math.comb(d + degree, d) for degree in range(1, 7)]
+    return max(count for count in counts if count <= max(min(n_rows / _ROWS_PER_TERM, _MOST_TERMS), d + 1))
 
 
-def _updated(belief: _Belief, step: Floats, covariance: Floats) -> _Belief:
-    """From the posterior of the standard normal draws that `belief` led to, with their own law taken out."""
-    variances, axes = np.linalg.eigh(covariance)
-    precisions = 1 / np.minimum(variances, 1)
-    to_draws = axes.T @ np.linalg.inv(belief.root(TEMPERING))
-    information = to_draws.T * (precisions - 1) @ to_draws
-    pull = to_draws.T @ (precisions * np.clip(axes.T @ step, -LONGEST_STEP, LONGEST_STEP))
-    mean = np.linalg.solve(np.eye(len(step)) + information, pull + information @ belief.mean)
-    return _Belief(mean.clip(-3.5, 3.5), information)
+@dataclass(frozen=True, eq=False)
+class _Emulator:
+    """Each feature as a polynomial in the parameters."""
+
+    terms: Floats  # (rows, monomials)
+    slopes: Floats
+    residuals: Floats  # as if each row had been left out
+
+    @classmethod
+    def of(cls, unit: Floats, features: Floats) -> _Emulator:
+        terms = monomials(unit, _n_terms(unit.shape[1], len(unit))).T
+        solver = np.linalg.solve(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]), terms.T)
+        slopes, leverage = solver @ features, np.einsum("ij,ji->i", terms, solver)
+        return cls(terms, slopes, (features - terms @ slopes) / (1 - leverage[:, None]))
+
+    def directions(self, features: Floats, spread: Floats, most: int) -> Floats:
+        """(features, k): combinations that the parameters move most, against noise of variance 1."""
+        from scipy.linalg import eigh
+
+        centred = (features - features.mean(axis=0)) / spread
+        main = np.linalg.eigh(centred.T @ centred)[1][:, -_N_COMPONENTS:] / spread[:, None]
+        signal, noise = (
+            np.atleast_2d(np.cov((part @ main).T)) for part in (self.terms @ self.slopes, self.residuals)
+        )
+        ratios, axes = eigh(signal, noise + RIDGE * np.eye(len(noise)))
+        return main @ axes[:, -int(np.clip(np.sum(ratios > _LEAST_SIGNAL), 1, most)) :]
+
+    def errors(self, summary: RichSummary, observed: Floats, row: int) -> dict[str, float]:
+        """By how much the model misses each group of summaries at one row's parameters, beyond chance."""
+        excess = np.square(observed - self.terms[row] @ self.slopes) - TOLERATED**2 * self.residuals.var(
+            axis=0
+        )
+        return {
+            name: math.sqrt(excess[rows].mean())
+            for name, rows in summary.groups.items()
+            if excess[rows].sum() > 0
+        }
 
 
-def scouted(
-    problem: Problem, observed: Floats, n_simulations: int, run: Run
-) -> tuple[Focus, dict[str, float]]:
+def _next_cut(summary: RichSummary, found: Scouting, observed: Floats) -> tuple[Floats, dict[str, float]]:
+    from scipy.spatial.distance import cdist
+
+    features, unit, errors = found.features[-_MOST_ROWS:], found.unit[-_MOST_ROWS:], found.errors
+    emulator = _Emulator.of(unit, features)
+    for is_last in (False, True):  # the model's errors and its best parameters depend on each other
+        directions = emulator.directions(
+            features, feature_spreads(features, summary, errors), unit.shape[1] + 1
+        )
+        expected = emulator.terms @ (emulator.slopes @ directions)
+        squares = np.square(expected - observed @ directions).sum(axis=1)
+        errors = errors if is_last else emulator.errors(summary, observed, int(squares.argmin()))
+    # Like a likelihood ratio: how much farther a simulation is from its own parameters than from the best.
+    noise = emulator.residuals @ directions
+    excess = np.square(noise).sum(axis=1) - cdist(expected + noise, expected, "sqeuclidean").min(axis=1)
+    limit = np.quantile(excess, 1 - LEFT_OUT) + 2 * squares.min()  # a record that fits badly needs more room
+    gap = (emulator.slopes @ directions).T
+    gap[:, 0] -= observed @ directions
+    return gap / math.sqrt(limit), errors
+
+
+def scouted(problem: Problem, observed: Floats, n_simulations: int, run: Run) -> Scouting:
     """Where the posterior of the `observed` features lies, and the model's errors there.
 
     Summaries that the model cannot reproduce would send an estimator far from all it has seen, so those
     count for less.
     """
-    from scipy.special import chdtri, ndtr
-
-    d, size, errors = len(problem.prior.ranges), n_simulations // N_ROUNDS, dict[str, float]()
-    belief = _Belief(np.zeros(d), np.zeros((d, d)))
+    d, size = len(problem.prior.ranges), n_simulations // N_ROUNDS
+    found, share = Scouting(Focus(), {}, np.empty((0, len(observed))), np.empty((0, d))), 1.0
     with progress_bar("Finding the posterior", N_ROUNDS) as advance, one_blas_thread():
         for number in range(N_ROUNDS):
             own = run.child("round", number)
-            draws = own.rng().standard_normal((size, d))
-            table = problem.prior.table(ndtr((belief.mean + draws @ belief.root(TEMPERING).T).clip(-7, 7)))
-            features = require_finite(problem.simulated(table, own))
-            for _ in range(2):  # the errors and the estimate depend on each other
-                spread = feature_spreads(features, problem.summary, errors)
-                step, covariance = _ridge_regression(features / spread, draws, observed / spread)
-                errors = _model_errors(
-                    problem.summary, features, draws, observed, step.clip(-LONGEST_STEP, LONGEST_STEP)
-                )
-            belief = _updated(belief, step, covariance)
+            unit, share = found.focus.draws(size, d, own.rng())
+            features = require_finite(problem.simulated(problem.prior.table(unit), own))
+            found = replace(
+                found, features=np.vstack([found.features, features]), unit=np.vstack([found.unit, unit])
+            )
+            cut, errors = _next_cut(problem.summary, found, observed)
+            while (
+                len(inside := Focus((cut,)).holds(found.unit)) < min(LEAST_SHARE / share, 1) * len(found.unit)
+                or len(inside) < 20
+            ):
+                cut = cut / 1.2
+            focus = found.focus if len(inside) == len(found.unit) else Focus((*found.focus.maps, cut))
+            found = Scouting(focus, errors, found.features[inside], found.unit[inside])
             advance(1)
-    return Focus(belief.mean, ROOM * math.sqrt(chdtri(d, LEFT_OUT)) * belief.root()), errors
+    return found
 
 
-def focused(problem: Problem, data: Observations, schedule: Schedule, run: Run) -> tuple[Problem, Schedule]:
-    """Spend a third of the schedule's simulations on finding a focus, if that is enough to."""
-    size = schedule.n_simulations // 3
+def learn_in_rounds(problem: Problem, data: Observations, schedule: Schedule, run: Run) -> Trained:
+    """Spend two fifths of the simulations on finding a focus, if that is enough to, and then learn in it."""
+    size = 2 * schedule.n_simulations // 5 // N_ROUNDS * N_ROUNDS
     if not problem.recipe.gives_posterior or size < N_ROUNDS * FEWEST_PER_ROUND:
-        return problem, schedule
-    focus, errors = scouted(problem, problem.features_of(data)[0], size, run)
-    return replace(problem, focus=focus), replace(
-        schedule, n_simulations=schedule.n_simulations - size, model_errors=errors
+        return learn_afresh(problem, schedule, run)
+    found = scouted(problem, problem.features_of(data)[0], size, run)
+    schedule = replace(schedule, n_simulations=schedule.n_simulations - size, model_errors=found.errors)
+    return learn_afresh(
+        replace(problem, focus=found.focus), schedule, run, (found.features.astype(np.float32), found.unit)
     )

@@ -65,7 +65,7 @@ def save_trained(trained: Trained, path: PathLike) -> None:
         **prefixed("support", asdict(trained.support)),
         **prefixed("network", trained.network.to_arrays()),
     }
-    arrays |= prefixed("focus", asdict(trained.problem.focus)) if trained.problem.focus else {}
+    arrays |= prefixed("focus", trained.problem.focus.to_arrays())
     arrays |= {} if summary.ties is None else {"ties": summary.ties}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(plain(record))
@@ -114,9 +114,7 @@ def load_trained(path: PathLike, statistic: Statistic | None) -> Trained:
             raise InputError(f"{name_of(statistic)} is not a statistic that {path} was trained with.")
     recipe, focus = recipe_named(record["recipe"]), under("focus", arrays)
     return Trained(
-        Problem(
-            model, Prior.from_record(record["prior"]), summary, recipe, Focus(**focus) if focus else None
-        ),
+        Problem(model, Prior.from_record(record["prior"]), summary, recipe, Focus.from_arrays(focus)),
         Reduction(**under("reduction", arrays)),
         Support(**under("support", arrays)),
         recipe.network.from_arrays(under("network", arrays)),

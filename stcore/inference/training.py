@@ -18,7 +18,7 @@ from stcore.inference.examples import campaign_examples, counted, opened_campaig
 from stcore.inference.learning import learn, learn_afresh
 from stcore.inference.problem import Problem, TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
-from stcore.inference.rounds import focused
+from stcore.inference.rounds import learn_in_rounds
 from stcore.inference.schedule import Schedule
 from stcore.inference.trained import Trained
 from stcore.models.model import Model
@@ -59,7 +59,7 @@ def train(
     recipe : {"default", "paper"}
         A calibrated posterior from rich summaries, or the paper's CNN on the χ grid.
     n_simulations, epochs : int, optional
-        By default 64,000 and 12 for a design, and 30,000 and 6 for data. The paper's recipe takes 30,000
+        By default 64,000 and 12 for a design, and 16,000 and 6 for data. The paper's recipe takes 30,000
         and 40.
     levels, bins, lags : optional
         As in `chi`.
@@ -135,7 +135,7 @@ def train_for(problem: Problem, data: Observations | None, options: TrainingOpti
             "name": name_of(options.statistic),
             "imports": import_path(options.statistic),
         }
-    if data is not None:
-        problem, schedule = focused(problem, data, schedule, run)
-        settings |= {"on_data": True, "model_errors": dict(schedule.model_errors)}
-    return replace(learn_afresh(problem, schedule, run), settings=settings)
+    if data is None:
+        return replace(learn_afresh(problem, schedule, run), settings=settings)
+    trained = learn_in_rounds(problem, data, schedule, run)
+    return replace(trained, settings={**settings, "on_data": True, **trained.settings})

@@ -11,7 +11,6 @@ from stcore._utils.run import Run
 from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.inference.estimator import trained_of
 from stcore.inference.problem import Problem, TrainingOptions
-from stcore.inference.rounds import _model_errors
 from stcore.models.priors import Prior
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -56,7 +56,7 @@ class FlexibleMixture(Structure):
         return {
             "delta": (0.0, 1.0),
             "phi": in_time,
-            "psi1": wide_in_space(design),
+            "psi1": (wide_in_space(design)[0], two_digits(200 * width), "log"),  # the wettest days have less
             "psi2": in_time,
             "power1": (0.4, 2.0),
             "nugget": (0.001, 0.5, "log"),
