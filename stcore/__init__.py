@@ -9,6 +9,7 @@ from stcore._utils.progress import progress
 from stcore._version import __version__
 from stcore.campaigns.reading import Campaign, open_campaign
 from stcore.campaigns.running import run_campaign
+from stcore.checks.backtest import Backtest, backtest
 from stcore.comparison.compare import compare
 from stcore.comparison.result import Comparison, load_comparison
 from stcore.data.design import Design
@@ -36,6 +37,7 @@ from stcore.summaries.chi import ChiGrid, chi
 from stcore_ext import get_include
 
 __all__ = [
+    "Backtest",
     "Campaign",
     "ChiGrid",
     "Comparison",
@@ -51,6 +53,7 @@ __all__ = [
     "Sites",
     "StcoreWarning",
     "__version__",
+    "backtest",
     "chi",
     "choose_sampler",
     "compare",

@@ -80,7 +80,7 @@ class CrossValidation:
         return str(self.table.to_string(float_format="{:.4f}".format))
 
 
-def named(models: Candidates) -> dict[str, Model]:
+def named(models: Candidates | Model) -> dict[str, Model]:
     if isinstance(models, Mapping):
         candidates = {str(name): model_of(structure_of(model)) for name, model in models.items()}
     else:

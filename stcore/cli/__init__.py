@@ -10,7 +10,7 @@ import typer
 from stcore._utils.errors import InputError, StcoreWarning
 from stcore._utils.progress import progress
 from stcore._version import __version__
-from stcore.cli import campaign, chi, compare, demo, fit, inspect, reproduce, risk, simulate
+from stcore.cli import backtest, campaign, chi, compare, demo, fit, inspect, reproduce, risk, simulate
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -38,6 +38,7 @@ for _command in (
     chi.chi,
     fit.fit,
     compare.compare,
+    backtest.backtest,
     risk.risk,
     simulate.simulate,
     campaign.campaign,

@@ -16,9 +16,11 @@ from stcore._utils.errors import InputError, listing
 from stcore._utils.files import PathLike, write_json
 from stcore._utils.text import bullets, probability_text, text_table
 from stcore.checks.cross_validation import CrossValidation, named
-from stcore.checks.misfit import SIGNIFICANCE
-from stcore.comparison.verdict import Finding, contenders_among, standing
+from stcore.checks.misfit import SIGNIFICANCE, is_rejected
+from stcore.comparison.verdict import Finding, contenders_among
+from stcore.fitting.content import stored_footprint
 from stcore.fitting.result import Fit, fit_from_record, fit_record, load_fit, load_result, result_path
+from stcore.fitting.text import footprint_lines
 from stcore.models.model import Model, structure_of, with_code
 from stcore.models.structure import PAIRS
 
@@ -66,7 +68,7 @@ class Comparison:
     def answer(self) -> tuple[str, ...]:
         """The verdict in plain sentences."""
         count, names = len(self.fits), "; ".join(self.contenders)
-        if not standing(self.fits):
+        if all(is_rejected(fit.lack_of_fit) for fit in self.fits.values()):
             opening = (
                 f"None of the {count} candidates fits the data (every lack-of-fit p ≤ {SIGNIFICANCE:g}), "
                 f"so there is no verdict. The closest in cross-validation: {names}."
@@ -122,7 +124,14 @@ class Comparison:
             )
             for name, row in candidate_rows(self).items()
         ]
-        lines = [*(textwrap.fill(text, 100) for text in self.answer), "", *text_table([head, *rows])]
+        best = self.fits[self.contenders[0]]
+        numbers = [f"By {self.contenders[0]}:", *footprint_lines(best)] if stored_footprint(best) else []
+        lines = [
+            *numbers,
+            *(textwrap.fill(text, 100) for text in self.answer),
+            "",
+            *text_table([head, *rows]),
+        ]
         lines.append("  * a contender: the data cannot tell it from the best. ± is one standard error.")
         return "\n".join(lines + (["", "Warnings", *bullets(self.warnings)] if self.warnings else []))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from stcore._utils.text import probability_text, sentence
 from stcore.checks.cross_validation import CrossValidation
-from stcore.checks.misfit import is_rejected
-from stcore.fitting.cautions import EXTRAPOLATING
+from stcore.checks.misfit import LackOfFit, is_rejected
+from stcore.fitting.cautions import DISAGREEING, EXTRAPOLATING
 from stcore.fitting.result import Fit
 from stcore.fitting.text import is_built_in, is_decided
 from stcore.models.model import structure_of
@@ -19,7 +20,7 @@ from stcore.models.structure import PAIRS, UNKNOWN
 DOUBTFUL, OUTDONE = (
     0.1,
     5,
-)  # a p this small also rules a candidate out, if another's is this many times as large
+)  # a p this small rules a candidate out, if one that fits has this many times as much
 STANDARD_ERRORS = 2.0
 
 MEANINGS = {
@@ -31,18 +32,24 @@ MEANINGS = {
 
 
 def standing(fits: Mapping[str, Fit]) -> list[str]:
-    """The candidates that the lack-of-fit test does not rule out."""
-    least = min(DOUBTFUL, max(fit.lack_of_fit.p_value for fit in fits.values()) / OUTDONE)
-    return [
-        name
-        for name, fit in fits.items()
-        if not is_rejected(fit.lack_of_fit) and fit.lack_of_fit.p_value > least
-    ]
+    """The candidates that no other clearly outdoes in the test of fit.
+
+    Which side of a threshold a p falls on may be noise, and so may the ratio of two tiny ones. So only a
+    wide gap to a candidate that fits counts, and only beyond the noise of the simulations.
+    """
+    tests = {name: fit.lack_of_fit for name, fit in fits.items()}
+    best = max(tests.values(), key=lambda test: test.p_value)
+
+    def is_outdone(test: LackOfFit) -> bool:
+        at_most = test.p_value + STANDARD_ERRORS * math.sqrt(test.p_value / test.n_simulations)
+        return test.p_value <= DOUBTFUL and OUTDONE * at_most <= best.p_value
+
+    return [name for name, test in tests.items() if is_rejected(best) or not is_outdone(test)]
 
 
 def contenders_among(fits: Mapping[str, Fit], scores: CrossValidation) -> tuple[str, ...]:
     """`fits` has the best in cross-validation first."""
-    names = standing(fits) or list(fits)
+    names = standing(fits)
     gaps = {name: scores.difference(name, names[0]) for name in names}
     return tuple(name for name, (gap, error) in gaps.items() if gap <= STANDARD_ERRORS * error)
 
@@ -61,7 +68,9 @@ def _doubt(fit: Fit, pairs: str) -> str | None:
         return "the model does not fit the data"
     if assumption(fit, pairs):
         return None
-    if fit.model.dependence(fit.minimum_distance.estimates)[pairs] not in (fit.dependence[pairs], UNKNOWN):
+    second = fit.model.dependence(fit.minimum_distance.estimates)[pairs]
+    disagrees = any(text.startswith(DISAGREEING) for text in fit.warnings)
+    if disagrees and second not in (fit.dependence[pairs], UNKNOWN):
         return "a second method of estimation gives the opposite answer"
     if EXTRAPOLATING in fit.warnings:
         return "the data are unlike those that the estimator was trained on"

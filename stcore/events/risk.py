@@ -23,6 +23,7 @@ from stcore.events.counts import Hits, SeasonStream, Watch
 from stcore.events.event import Event, checked_events, event_text
 from stcore.events.hit_intervals import binomial_interval, draws_interval
 from stcore.events.result import Chance, Risk, cautions_about
+from stcore.fitting.footprint import season_of
 from stcore.fitting.result import Fit
 from stcore.models.model import structure_of
 
@@ -87,11 +88,8 @@ def watch_for(
             record = _record_at(fit, fit.data, placed)
         except InputError:  # the sites are elsewhere
             record = None
-    gaps = fit.design.observed
-    # Months left out of the middle of a season are gaps in every block. In one block, a gap is just a gap.
-    in_season = np.ones(fit.design.n_times, bool) if gaps is None or len(gaps) == 1 else gaps.any(axis=(0, 2))
     observed = ~np.isnan(record) if record is not None and np.isnan(record).any() else None
-    return Watch(events, simulated, placed, np.asarray(in_season), observed), record
+    return Watch(events, simulated, placed, season_of(fit.design), observed), record
 
 
 def affordable_seasons(seconds_per_season: float, seconds: float) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import listing
 from stcore._utils.text import probability_text
-from stcore.checks.misfit import is_rejected, misfit_places
+from stcore.checks.misfit import is_rejected, misfit_places, misfit_size
 from stcore.checks.pooling import pooling_warnings
 from stcore.checks.seasonality import seasonality_warning
 from stcore.data.observations import Observations
@@ -17,27 +17,37 @@ from stcore.margins.margins import Margins
 from stcore.models.model import structure_of
 from stcore.models.priors import Prior
 from stcore.models.structure import PAIRS, UNKNOWN
+from stcore.summaries.chi import ChiSummary
 
 UNIDENTIFIED = 0.65  # a 90 % interval this wide, as a share of the prior, is close to the prior's own 0.9
 EDGE, PRESSED = 0.08, 0.25  # a quarter of the draws in the outer 8 % of the prior
 DISAGREEMENT = 3.5  # standard errors
 MANY_TIES = 0.15
-# The report looks for this very sentence, in stored results too.
+# The verdict looks for these very words, in stored results too.
+DISAGREEING = "The two estimators disagree"
 EXTRAPOLATING = "The data are unlike the simulations that the network learnt from, so it is extrapolating."
 
 
-def about_data(data: Observations, margins: Margins, level: float) -> Iterator[str]:
-    if message := seasonality_warning(data, level):
+def about_data(data: Observations, margins: Margins, learnt: ChiSummary) -> Iterator[str]:
+    """`learnt` is the summary that the estimator was trained on."""
+    if message := seasonality_warning(data, learnt.grid.levels[0]):
         yield message
     yield from pooling_warnings(data, margins)
-    series = data.values.reshape(-1, len(data.sites))
-    thresholds = np.nanquantile(series, level, axis=0, method="lower")
-    tied = (np.sum(series == thresholds) - len(data.sites)) / (np.isfinite(series).sum() * (1 - level))
-    if tied > MANY_TIES:
+    ours, theirs = (tied_share(each) for each in (learnt, learnt.like(data)))
+    if theirs > ours + MANY_TIES:
         yield (
-            f"The values are coarsely rounded: those tied at the thresholds number {tied:.0%} of the "
-            "exceedances. Ties are broken at random, which biases δ and ψ1: the intervals are too narrow."
+            f"The values are coarsely rounded: those tied at the thresholds number {theirs:.0%} of the "
+            "exceedances. The estimator was trained without such ties, which biases it and makes its "
+            "intervals too narrow. Train it on the data, not on their design."
         )
+
+
+def tied_share(summary: ChiSummary) -> float:
+    return (
+        0.0
+        if summary.ties is None
+        else np.ptp(summary.ties[0], axis=1).sum() / summary.counting.wanted[0].sum()
+    )
 
 
 def _is_natural_bound(fit: Fit, name: str, side: int) -> bool:
@@ -74,13 +84,12 @@ def _about_second_estimator(fit: Fit, standard_errors: Floats) -> Iterator[str]:
         for pairs, where in PAIRS.items()
         if classes[pairs] != fit.dependence[pairs]
     ]
-    if apart or flipped:
-        names = apart
+    if apart:
         values = listing(
-            f"{symbols_of(fit, [n])} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in names
+            f"{symbols_of(fit, [n])} = {second[n]:.3g} against {fit.estimates[n]:.3g}" for n in apart
         )
         consequence = f" It would give {' and '.join(flipped)}." if flipped else ""
-        yield f"The two estimators disagree: minimum distance gives {values}.{consequence}"
+        yield f"{DISAGREEING}: minimum distance gives {values}.{consequence}"
 
 
 def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> Iterator[str]:
@@ -88,7 +97,8 @@ def about_fit(fit: Fit, outside: bool, second_errors: Floats, n_failed: int) -> 
     if is_rejected(fit.lack_of_fit):
         yield (
             f"The model does not fit (p = {fit.lack_of_fit.p_value:.3g}): {misfit_places(fit.lack_of_fit)}. "
-            "Intervals and classes assume the model, so compare it with others before relying on them."
+            f"{misfit_size(fit.lack_of_fit)} Intervals and classes assume the model. "
+            + structure_of(fit.model).advice_if_rejected()
         )
     if errors := fit.settings["training"].get("model_errors"):
         yield f"Summaries that the model cannot reproduce got less weight: {listing(errors)}."

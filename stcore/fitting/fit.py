@@ -17,6 +17,7 @@ from stcore._version import __version__
 from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.data.observations import Observations, checked_data
 from stcore.fitting import cautions
+from stcore.fitting.footprint import footprint_of
 from stcore.fitting.result import Fit
 from stcore.inference.bootstrap import margin_replicates
 from stcore.inference.estimator import Estimator, load_estimator, trained_of
@@ -192,9 +193,14 @@ def _checked_fit(trained: Trained, record: Record, options: IntervalOptions, run
         data=data,
         estimator=Estimator(trained),
         step=data.step,
+        _footprint=footprint_of(
+            problem.structure, data.design, columns, options.level, run.child("footprint")
+        ),
     )
-    outside, errors = bool(trained.outside(features)[0]), surface.standard_errors(closest, grids)
-    found = cautions.about_fit(result, outside, errors, options.n_bootstrap - n_rows(columns))
-    return replace(
-        result, warnings=(*found, *cautions.about_data(data, margins, problem.summary.grid.levels[0]))
+    chance = np.quantile(np.nanmean(np.square(grids - misfit.expected), axis=(1, 2, 3)), 0.5)
+    is_closer = misfit.rmse**2 - rmse**2 > chance  # or else χ merely leaves some parameters open
+    errors = surface.standard_errors(closest, grids) if is_closer else np.full(len(unit), np.inf)
+    found = cautions.about_fit(
+        result, bool(trained.outside(features)[0]), errors, options.n_bootstrap - n_rows(columns)
     )
+    return replace(result, warnings=(*found, *cautions.about_data(data, margins, problem.summary)))

@@ -13,7 +13,7 @@ from stcore._utils.errors import InputError
 from stcore._utils.files import PathLike, read_versioned, write_json
 from stcore.checks.misfit import lack_of_fit_from_record, lack_of_fit_record
 from stcore.data.design import design_from_record, design_record
-from stcore.fitting.content import FitContent
+from stcore.fitting.content import FitContent, stored_footprint
 from stcore.fitting.text import fit_text
 from stcore.inference.minimum_distance import MinimumDistance
 from stcore.margins.margins import margins_from_record, margins_record
@@ -73,6 +73,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "format_version": VERSION,
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
         "minimum_distance": vars(fit.minimum_distance),
+        "footprint": stored_footprint(fit),
         "units": fit.margins.units,
         "step": fit.step,
         "model": model_record(fit.model),
@@ -100,6 +101,7 @@ def fit_from_record(record: Mapping[str, Any]) -> Fit:
         minimum_distance=MinimumDistance(**record["minimum_distance"]),
         _draws={name: np.array(column, float) for name, column in record["draws"].items()},
         step=record["step"],
+        _footprint=record.get("footprint"),
     )
 
 

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 
 from stcore._utils.errors import listing
 from stcore._utils.text import bullets, probability_text, steps_name, text_table
-from stcore.fitting.content import FitContent
+from stcore.checks.misfit import is_rejected, misfit_size
+from stcore.fitting.content import FitContent, stored_footprint
+from stcore.fitting.footprint import QUANTITIES
 from stcore.models.model import structure_of
 from stcore.models.priors import Prior
 from stcore.models.structure import PAIRS, UNKNOWN
@@ -86,6 +88,38 @@ def _prior_note(fit: FitContent) -> str:
     return f"Prior: a first round narrowed it from {', '.join(changed)}." if changed else ""
 
 
+def _paragraph(text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
+
+
+def _percent(value: float) -> str:
+    return f"{100 * value:.0f}" if value >= 0.095 else f"{100 * value:.1f}"
+
+
+def footprint_rows(fit: FitContent) -> list[tuple[str, ...]]:
+    """With a head."""
+    unit = fit.step if fit.step.isalpha() else "step"
+    rows = [
+        (
+            "When a site has its",
+            "share of the other sites that have theirs",
+            f"it goes on for a second {unit}",
+        )
+    ]
+    for row in fit.footprint.to_dict("records"):
+        cells = (
+            "{} % ({} to {})".format(*(_percent(row[name + end]) for end in ("", "_lower", "_upper")))
+            for name in QUANTITIES
+        )
+        rows.append((f"{row['return_period']:g}-year {unit}", *cells))
+    return rows
+
+
+def footprint_lines(fit: FitContent) -> list[str]:
+    caveat = "; the model does not fit, so trust them less" * is_rejected(fit.lack_of_fit)
+    return [*text_table(footprint_rows(fit)), f"  {100 * fit.level:g} % intervals{caveat}.", ""]
+
+
 def fit_text(fit: FitContent) -> str:
     head = ("", "", "estimate", f"{100 * fit.level:g} % interval", "prior")
     second = ", ".join(
@@ -95,15 +129,16 @@ def fit_text(fit: FitContent) -> str:
     lines = [
         f"{fit.model}, {fit.settings['recipe']} recipe; {repr(fit.design)[9:-1]}",
         "",
+        *(footprint_lines(fit) if stored_footprint(fit) else []),
         *text_table([head, *estimate_rows(fit)]),
         f"  Intervals: {interval_note(fit)}.",
-        *textwrap.wrap(_prior_note(fit), 100, initial_indent="  ", subsequent_indent="    "),
+        *_paragraph(_prior_note(fit)),
         f"  Thresholds: {thresholds.min():.4g} to {thresholds.max():.4g} {fit.margins.units}".rstrip()
         + f", at level {fit.margins.level:g}.",
         "",
         *text_table(class_rows(fit)),
         "",
-        f"  Lack of fit: p = {test.p_value:.3g}; RMSE of the χ grid {test.rmse:.3f}.",
-        f"  Minimum distance: {second}; RMSE {fit.minimum_distance.rmse:.3f}.",
+        *_paragraph(f"Lack of fit: p = {test.p_value:.3g}. {misfit_size(test)}"),
+        *_paragraph(f"Minimum distance: {second}; RMSE {fit.minimum_distance.rmse:.3f}."),
     ]
     return "\n".join(lines + (["", "Warnings", *bullets(fit.warnings)] if fit.warnings else []))

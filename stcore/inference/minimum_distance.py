@@ -24,7 +24,7 @@ from stcore.summaries.chi import ChiSummary
 from stcore.summaries.grid import Bins, Lags, Levels
 
 N_SIMULATIONS = 32
-N_STARTS = 2
+N_STARTS, FEW_PARAMETERS = 2, 6
 STEP = 0.02  # of the prior's width: χ is a step function of the parameters, so slopes need wide steps
 MARGIN = 1e-6
 
@@ -83,12 +83,16 @@ class Surface:
         from scipy.optimize import least_squares
 
         target, n_parameters = observed[np.isfinite(observed)], len(self.prior.ranges)
-        with progress_bar("Minimum distance", 1 + N_STARTS + len(guesses)) as advance:
-            points = self.prior.unit_of(self.prior.draw(self.run.key, 0, 32 * n_parameters))
+        # Among many parameters a coarse search seldom beats a good guess, and each start is dear.
+        n_starts = N_STARTS if not guesses else int(n_parameters <= FEW_PARAMETERS)
+        with progress_bar("Minimum distance", 1 + n_starts + len(guesses)) as advance:
+            points = self.prior.unit_of(
+                self.prior.draw(self.run.key, 0, 32 * n_parameters if n_starts else 1)
+            )
             misfit = np.square(self.means(points, 2) - target).sum(axis=1)
             advance(1)
             found = []
-            for start in [*points[np.argsort(misfit)[:N_STARTS]], *guesses]:
+            for start in [*points[np.argsort(misfit)[:n_starts]], *guesses]:
                 result = least_squares(
                     lambda unit: self.means([unit])[0] - target,
                     np.clip(start, STEP, 1 - STEP),

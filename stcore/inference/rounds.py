@@ -30,8 +30,8 @@ FEWEST_PER_ROUND = 400
 LEFT_OUT = 0.002  # the chance that one round cuts off the truth
 LEAST_SHARE = 0.004  # of the prior. Drawing from less would cost more than the simulations
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
-_N_COMPONENTS, _ROWS_PER_TERM, _MOST_TERMS, _LEAST_SIGNAL = 40, 6, 130, 0.5
-_MOST_ROWS = 2500  # that a round learns from
+_N_COMPONENTS, _ROWS_PER_TERM, _MOST_TERMS, _LEAST_SIGNAL = 100, 3, 460, 0.5
+_MOST_ROWS = 3000  # that a round learns from
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Scouting:
 
 def _n_terms(d: int, n_rows: int) -> int:
     """Of the highest whole degree that the rows support."""
-    counts = [math.comb(d + degree, d) for degree in range(1, 7)]
+    counts = [math.comb(d + degree, d) for degree in range(1, 6)]
     return max(count for count in counts if count <= max(min(n_rows / _ROWS_PER_TERM, _MOST_TERMS), d + 1))
 
 
@@ -61,7 +61,8 @@ class _Emulator:
     @classmethod
     def of(cls, unit: Floats, features: Floats) -> _Emulator:
         terms = monomials(unit, _n_terms(unit.shape[1], len(unit))).T
-        solver = np.linalg.solve(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]), terms.T)
+        ridge = 1e-6 + min((5.5 * terms.shape[1] / len(terms)) ** 4, 3)  # it matters only where rows are few
+        solver = np.linalg.inv(terms.T @ terms + ridge * np.eye(terms.shape[1])) @ terms.T
         slopes, leverage = solver @ features, np.einsum("ij,ji->i", terms, solver)
         return cls(terms, slopes, (features - terms @ slopes) / (1 - leverage[:, None]))
 
@@ -104,7 +105,8 @@ def _next_cut(summary: RichSummary, found: Scouting, observed: Floats) -> tuple[
     # Like a likelihood ratio: how much farther a simulation is from its own parameters than from the best.
     noise = emulator.residuals @ directions
     excess = np.square(noise).sum(axis=1) - cdist(expected + noise, expected, "sqeuclidean").min(axis=1)
-    limit = np.quantile(excess, 1 - LEFT_OUT) + 2 * squares.min()  # a record that fits badly needs more room
+    misfit = max(squares.min() - directions.shape[1], 0)  # a record that fits badly needs more room
+    limit = np.quantile(excess, 1 - LEFT_OUT) + squares.min() + 2 * misfit
     gap = (emulator.slopes @ directions).T
     gap[:, 0] -= observed @ directions
     return gap / math.sqrt(limit), errors

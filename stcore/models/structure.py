@@ -104,6 +104,9 @@ class Structure(ABC):
         """Reasons to distrust any fit on this design."""
         return []
 
+    def advice_if_rejected(self) -> str:
+        return "Try --model flexible (Model.flexible() in Python), or compare several models."
+
     def curves_note(self) -> str:
         """What a reader should know about its curves of χ."""
         return ""

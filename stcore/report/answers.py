@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stcore._utils.text import rounded, steps_text
-from stcore.checks.misfit import is_rejected
+from stcore.checks.misfit import is_rejected, misfit_size
 from stcore.comparison.result import Comparison, finding_of, leading_fits, named_fits
 from stcore.comparison.verdict import MEANINGS, assumption
 from stcore.fitting.result import Fit
 from stcore.fitting.text import measure_of
 
 QUESTIONS = {
-    "space": "Do the worst events hit the whole region at once?",
-    "time": "Do the worst events last?",
+    "space": "In the limit, do the worst events hit the whole region at once?",
+    "time": "In the limit, do the worst events last?",
 }
 _TERMS = {"AD": "asymptotic dependence, AD", "AI": "asymptotic independence, AI"}
 _SHORT = {
@@ -108,12 +108,12 @@ def _fit_answer(result: Fit | Comparison) -> Answer:
             f"The real record differs from simulated ones by more than chance (p = {test.p_value:.3g}). "
             "Every estimate and risk here assumes a model, so each is less certain than it looks."
         )
-        return Answer(question, "No.", "bad", (*opening, text))
+        return Answer(question, "No.", "bad", (*opening, text, misfit_size(test)))
     text = (
         f"The real record looks like those simulated from the model (p = {test.p_value:.2g}). That does not "
         "prove the model right, least of all for events rarer than any in the record."
     )
-    return Answer(question, "No misfit was found.", "firm", (*opening, text))
+    return Answer(question, "No misfit was found.", "firm", (*opening, text, misfit_size(test)))
 
 
 def answers_for(result: Fit | Comparison) -> list[Answer]:

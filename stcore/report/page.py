@@ -14,6 +14,7 @@ from stcore._utils.files import PathLike, write_text
 from stcore._utils.parallel import worker_count
 from stcore._utils.progress import progress_bar
 from stcore._utils.text import probability_text, sentence, steps_text
+from stcore.checks.misfit import is_rejected
 from stcore.comparison.result import Comparison, candidate_rows, leading_fits, named_fits
 from stcore.events.counts import SeasonStream
 from stcore.events.event import Event, checked_events, event_text
@@ -21,10 +22,10 @@ from stcore.events.result import Risk, cautions_of, chances_of, head_of, spread_
 from stcore.events.risk import FEWEST_SEASONS, affordable_seasons, risk, watch_for
 from stcore.figures.result_figures import return_periods
 from stcore.fitting.result import Fit
-from stcore.fitting.text import class_rows, estimate_rows, interval_note, is_built_in
+from stcore.fitting.text import class_rows, estimate_rows, footprint_rows, interval_note, is_built_in
 from stcore.models.model import structure_of
 from stcore.report.answers import answers_for
-from stcore.report.figures import SEED, Sketch, sketches_for, survived
+from stcore.report.figures import MOST_MODELS, SEED, Sketch, sketches_for, survived
 from stcore.report.repeat_script import repeat_text
 
 DEFAULT_EVENTS = (
@@ -116,7 +117,9 @@ def _render(**content: Any) -> str:
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"chance": probability_text, "sentence": sentence}
     helpers = candidate_rows, cautions_of, chances_of, class_rows, estimate_rows, head_of, interval_note
-    pages.globals |= {each.__name__: each for each in (*helpers, is_built_in, spread_of, structure_of)}
+    pages.globals |= {
+        each.__name__: each for each in (*helpers, is_built_in, is_rejected, spread_of, structure_of)
+    }
     page = pages.from_string(files("stcore.report").joinpath("page.html.jinja").read_text("utf-8"))
     return page.render(**content).encode("utf-8", "replace").decode()  # a file name may not be UTF-8
 
@@ -169,7 +172,13 @@ def write_report(
             for sketch in figures:
                 exhibits[section].append(sketch.exhibit())
                 advance(1)
+    number_remarks: list[str] = []
+    numbers = {}
+    with survived("the leading numbers", number_remarks):
+        numbers = {name: footprint_rows(fit) for name, fit in list(leading.items())[:MOST_MODELS]}
     page = _render(
+        numbers=numbers,
+        number_remarks=number_remarks,
         comparison=result if isinstance(result, Comparison) else None,
         fits=fits,
         leading=leading,

@@ -1,7 +1,7 @@
 """The flexible model's parameters, and what the samplers make of them. docs/flexible.md has the formulas."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ REGIONAL_POWER = 1.5
 FLEXIBLE_PARAMETERS = {
     **{name: PARAMETERS[name] for name in ("delta", "phi", "psi1", "psi2", "power1", "nugget")},
     "psi1": Parameter("ψ1", "range of W in space on a middling day", 0, unit="km"),
+    "nugget": replace(PARAMETERS["nugget"], flat_below=0.001),
     "shrink": Parameter("shrink", "how much storms shrink as they grow stronger", -10, 10),
     "vary": Parameter("vary", "how much their size varies besides", 0, 10),
     "slow": Parameter("slow", "share of R that changes slowly", 0, 1),

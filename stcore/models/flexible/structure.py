@@ -100,6 +100,9 @@ class FlexibleMixture(Structure):
             "so some may be unidentified while the numbers at the top of this page are well settled."
         )
 
+    def advice_if_rejected(self) -> str:
+        return "A long record rejects any model: stcore backtest shows whether the misfit harms predictions."
+
     def call(self) -> Call:
         fixed = {"fixed": dict(self.fixed)} if self.fixed else {}
         return "flexible", (), {**dict.fromkeys(self._without, False), **fixed}

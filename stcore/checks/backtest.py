@@ -1,0 +1,197 @@
+"""Fitting half of the seasons, and predicting the compound events of the other half."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stcore._utils.arguments import Floats, central, one_of, probability, whole_number
+from stcore._utils.errors import InputError
+from stcore._utils.parallel import gathered
+from stcore._utils.progress import announce
+from stcore._utils.run import Run
+from stcore._utils.seeds import Seed
+from stcore._utils.text import text_table
+from stcore.checks.cross_validation import FEWEST_BLOCKS, Candidates, named
+from stcore.checks.event_days import EventCounter, event_names
+from stcore.data.observations import Observations, checked_data
+from stcore.inference.problem import Problem, TrainingOptions
+from stcore.inference.trained import Trained
+from stcore.inference.training import train_for
+from stcore.models.model import Model
+from stcore.models.parameters import rows_of
+from stcore.simulation.summaries import whole_simulator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SPLITS = ("alternate", "early-late")
+N_PREDICTIONS = 400
+FEWEST_SCORED = 8  # time steps with an event, for it to count towards the error
+
+
+def typical_factor(predicted: Floats, observed: Floats) -> float:
+    """The root mean square of the log ratios, as a factor. NaN if no event is common enough."""
+    logs = np.log((predicted + 0.5) / (observed + 0.5))[observed >= FEWEST_SCORED]
+    return math.exp(math.sqrt(np.mean(logs**2))) if logs.size else math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What `stcore.backtest` found. It prints as a table, and `stcore.plots.backtest` draws it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``model`` and ``event``: the time steps with that event as ``observed`` and as
+        ``predicted``, summed over both halves, and the prediction's interval, ``lower`` to ``upper``.
+    errors : dict
+        By model, the typical factor between predicted and observed counts in a half: 1.2 means 20 % off.
+        Events seen fewer than 8 times are left out.
+    chance_errors : dict
+        What each model would score if it were right. Records are short, so that is never 1.
+    split : {"alternate", "early-late"}
+    level : float
+        Of the intervals.
+    """
+
+    table: pd.DataFrame
+    errors: dict[str, float]
+    chance_errors: dict[str, float]
+    split: str
+    level: float
+
+    def __repr__(self) -> str:
+        rows = [("", "observed", *self.errors)]
+        for event, part in self.table.groupby("event", sort=False):
+            cells = (
+                f"{row.predicted:.1f} ({row.lower} to {row.upper})"
+                + " *" * (not row.lower <= row.observed <= row.upper)
+                for row in part.itertuples()
+            )
+            rows.append((event, str(part.observed.iloc[0]), *cells))
+        for title, factors in (("typical error", self.errors), ("by chance alone", self.chance_errors)):
+            rows.append(
+                (
+                    title,
+                    "",
+                    *(
+                        f"{100 * (factor - 1):.0f} %".replace("nan %", "too few events")
+                        for factor in factors.values()
+                    ),
+                )
+            )
+        head = f"Time steps with each event, when each half of the seasons ({self.split}) predicts the other"
+        foot = f"  Heights are each site's own quantiles. * outside the {100 * self.level:g} % interval."
+        return "\n".join([head, "", *text_table(rows), foot])
+
+
+def halves_of(data: Observations, split: str) -> tuple[Observations, Observations]:
+    blocks = np.arange(data.design.n_blocks)
+    if len(blocks) < FEWEST_BLOCKS:
+        raise InputError(f"A backtest takes at least {FEWEST_BLOCKS} blocks (years), not {len(blocks)}.")
+    is_first = blocks % 2 == 0 if split == "alternate" else blocks < len(blocks) // 2
+    return Observations(data.values[is_first], data.sites), Observations(data.values[~is_first], data.sites)
+
+
+def predicted_counts(
+    trained: Trained, fitted: Observations, unseen: Observations, size: int, run: Run
+) -> NDArray[np.int_]:
+    """(size, events) in simulations like `unseen`, each from a draw of the posterior of `fitted`."""
+    structure, counter, key = trained.problem.structure, EventCounter.of(unseen), run.key
+    draws = trained.plausible(trained.problem.features_of(fitted), size, run.child("draws"))
+    columns, simulator = (
+        structure.columns(trained.prior.table(draws)),
+        whole_simulator(structure, unseen.design),
+    )
+
+    def count(row: int) -> NDArray[np.int_]:
+        return counter.count(
+            simulator.data_sets(rows_of(columns, [row]), key, row)[0], run.child("ties", row).rng()
+        )
+
+    is_long = simulator.seconds_per_replicate > 0.1
+    return np.array(
+        gathered(count, [(row,) for row in range(size)], "Predicting", n_jobs=run.n_jobs, long_tasks=is_long)
+    )
+
+
+def backtest(
+    data: Observations,
+    models: Candidates | Model | None = None,
+    *,
+    split: str = "alternate",
+    level: float = 0.9,
+    n_simulations: int | None = None,
+    n_predictions: int = N_PREDICTIONS,
+    seed: Seed = 0,
+    n_jobs: int | None = -1,
+) -> Backtest:
+    """Fit each half of the seasons, and predict how often the other half has compound events.
+
+    The events are any site, or 25, 50 or 90 % of them, above their own 0.95, 0.99 or 0.997 quantile, at
+    one time step and at two running. Only ranks count, so this judges the dependence and not the margins.
+
+    Parameters
+    ----------
+    data : Observations
+    models : Model, list of them, or dict of them by name, optional
+        By default the flexible model and Model 3.
+    split : {"alternate", "early-late"}
+        Odd against even seasons, which a trend does not favour, or the first half against the second.
+    level : float
+        Of the intervals. They hold the uncertainty of the parameters, and the chance in a record.
+    n_simulations : int, optional
+        To train each half's estimator, as in `fit`.
+    n_predictions : int
+        Simulated records behind each prediction.
+    seed, n_jobs
+        As in `fit`.
+    """
+    import pandas as pd
+
+    candidates = named([Model.flexible(), Model.numbered(3)] if models is None else models)
+    halves, run = halves_of(checked_data(data), one_of("split", split, SPLITS)), Run.checked(seed, n_jobs)
+    level, size = probability("level", level), whole_number("n_predictions", n_predictions, 20)
+    options = TrainingOptions(n_simulations=n_simulations)
+    try:
+        problems = {
+            name: [Problem.checked(model, half, options) for half in halves]
+            for name, model in candidates.items()
+        }
+    except InputError as error:
+        raise InputError(f"Half of the seasons cannot be fitted ({split} split). {error}") from None
+    observed = np.array(
+        [EventCounter.of(half).count(half.values, np.random.default_rng(0)) for half in halves[::-1]]
+    )
+
+    frames, errors, chance_errors = [], {}, {}
+    for name, pair in problems.items():
+        simulated = np.empty((2, size, observed.shape[1]))
+        for i, problem in enumerate(pair):
+            announce(f"{name}, half {i + 1} of 2")
+            trained = train_for(problem, halves[i], options, run.child("half", i))
+            simulated[i] = predicted_counts(
+                trained, halves[i], halves[1 - i], size, run.child("prediction", i)
+            )
+        means = simulated.mean(axis=1)
+        errors[name] = math.sqrt(math.prod(map(typical_factor, means, observed)))
+        by_chance = [
+            math.sqrt(math.prod(map(typical_factor, means, each))) for each in simulated.transpose(1, 0, 2)
+        ]
+        chance_errors[name] = float(pd.Series(by_chance).median())
+        lower, upper = np.quantile(
+            simulated.sum(axis=0), central(level), axis=0, method="inverted_cdf"
+        ).astype(int)
+        counts = {
+            "observed": observed.sum(axis=0),
+            "predicted": means.sum(axis=0),
+            "lower": lower,
+            "upper": upper,
+        }
+        frames.append(pd.DataFrame({"model": name, "event": event_names(data.step), **counts}))
+    return Backtest(pd.concat(frames, ignore_index=True), errors, chance_errors, split, level)

@@ -1,0 +1,50 @@
+"""``stcore backtest``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stcore._utils.files import prepare_folder
+from stcore.checks import backtest as backtesting
+from stcore.cli import fit_options as shared
+from stcore.cli import model_options as models
+from stcore.cli.data_options import Source, reads_data
+from stcore.models.spelling import CANDIDATE_EXAMPLE, candidate_from_flag
+from stcore.report.folder import save_backtest
+
+Models = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--model",
+        "--candidate",
+        metavar="MODEL[,OPTION...]",
+        help=f"Such as flexible or {CANDIDATE_EXAMPLE}; may be repeated. Default: flexible and 3.",
+    ),
+]
+
+
+@reads_data
+def backtest(
+    source: Source,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder for backtest.csv and backtest.png.")
+    ] = Path("out"),
+    model: Models = None,
+    split: Annotated[str, typer.Option(help="alternate (odd and even seasons) or early-late.")] = "alternate",
+    level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
+    simulations: shared.Simulations = None,
+    seed: models.SeedOption = 0,
+    jobs: models.Jobs = -1,
+) -> None:
+    """Fit half of the seasons, predict the compound events of the other half, and show how well that went."""
+    candidates = [candidate_from_flag(text) for text in model] if model else None
+    data = source.read()
+    prepare_folder(out)
+    result = backtesting.backtest(
+        data, candidates, split=split, level=level, n_simulations=simulations, seed=seed, n_jobs=jobs
+    )
+    print(result, flush=True)
+    save_backtest(result, out)
+    print(f"The table is {out / 'backtest.csv'}, and the figure {out / 'backtest.png'}.", file=sys.stderr)
