@@ -1,4 +1,4 @@
-"""Counting the days of compound events by rank, so that a backtest judges the dependence and not the margins."""
+"""Counting compound events by rank, so that a backtest judges the dependence and not the margins."""
 
 from __future__ import annotations
 

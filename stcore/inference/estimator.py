@@ -86,9 +86,7 @@ class Estimator:
         features = self._familiar_features(x)
         if len(features) != 1:
             raise InputError(f"sample takes one data set, not {len(features)}.")
-        return self._frame(
-            self._trained.posterior(features).draws(size, np.random.default_rng(seed_sequence(seed)))
-        )
+        return self._frame(self._trained.draws(features, size, np.random.default_rng(seed_sequence(seed))))
 
     def probability_ad(self, xs: Any) -> pd.DataFrame:
         """The posterior probability of asymptotic dependence in space, time and space_time."""

@@ -8,28 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stcore._utils.arguments import Array, Floats
+from stcore.inference.emulator import monomials
 
 _BATCH = 1 << 13
-
-
-def monomials(unit: Array, count: int) -> Array:
-    """(count, rows): the first products of the parameters on [−1, 1], by rising degree."""
-    x, terms = np.ascontiguousarray(2 * unit.T - 1), np.ones((count, len(unit)), unit.dtype)
-    rows: dict[tuple[int, ...], int] = {(): 0}
-    for degree in range(1, count):
-        for factors in combinations_with_replacement(range(len(x)), degree):
-            if len(rows) == count:
-                return terms
-            np.multiply(terms[rows[factors[:-1]]], x[factors[-1]], out=terms[len(rows)])
-            rows[factors] = len(rows)
-    return terms
 
 
 @dataclass(frozen=True, eq=False)

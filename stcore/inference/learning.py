@@ -57,6 +57,8 @@ def _evened(unit: Floats) -> Floats:
 
 
 def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run: Run) -> Trained:
+    from stcore.inference.crest import Crest  # loads SciPy
+
     recipe, summary, size = problem.recipe, problem.summary, schedule.n_simulations
     n_held, blocks = recipe.n_held(size), _in_blocks(examples, ROWS_FOR_REDUCTION)
     first = next(blocks)
@@ -65,6 +67,7 @@ def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run
     with one_blas_thread():
         even = _evened(seen_unit) if problem.focus.maps else seen_unit
         reduction = call_interruptibly(True, lambda: Reduction.fitted(seen, even, spread))
+        crest = Crest.fitted(seen, seen_unit, spread) if problem.focus.maps else None
 
     inputs = _row_store((size, *recipe.inputs(summary, reduction, seen[:1]).shape[1:]))
     targets, done, last = _row_store((size, len(problem.prior.ranges))), 0, first[0][:0]
@@ -79,7 +82,7 @@ def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run
     network = recipe.network.learned(rows, schedule, run.child("descent"))
     if not all(np.isfinite(array).all() for array in network.to_arrays().values()):
         raise RuntimeError("Training diverged. Try another seed, or more simulations.")
-    return Trained(problem, reduction, support, network, {"model_errors": dict(schedule.model_errors)})
+    return Trained(problem, reduction, support, network, {"model_errors": dict(schedule.model_errors)}, crest)
 
 
 def learn_afresh(problem: Problem, schedule: Schedule, run: Run, *earlier: Example) -> Trained:

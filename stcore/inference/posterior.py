@@ -44,6 +44,14 @@ class Posterior:
         return np.sqrt(np.square(self.roots).sum(axis=3))
 
     @property
+    def deviations(self) -> Floats:
+        """(n, d): each probit's standard deviation, before calibration."""
+        mean = np.sum(self.weights[..., None] * self.means, axis=1, keepdims=True)
+        return np.sqrt(
+            np.sum(self.weights[..., None] * (self._spreads**2 + (self.means - mean) ** 2), axis=1)
+        )
+
+    @property
     def _knots(self) -> Floats:
         return np.broadcast_to(KNOTS, self.calibration.shape)
 

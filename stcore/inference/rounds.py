@@ -17,10 +17,11 @@ from stcore._utils.parallel import one_blas_thread
 from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
 from stcore.data.observations import Observations
-from stcore.inference.focus import Focus, monomials
+from stcore.inference.emulator import Emulator, main_components, monomials
+from stcore.inference.focus import Focus
 from stcore.inference.learning import learn_afresh
 from stcore.inference.problem import Problem, require_finite
-from stcore.inference.reduction import RIDGE, feature_spreads
+from stcore.inference.reduction import feature_spreads
 from stcore.inference.schedule import Schedule
 from stcore.inference.trained import Trained
 from stcore.summaries.rich import RichSummary
@@ -30,7 +31,7 @@ FEWEST_PER_ROUND = 400
 LEFT_OUT = 0.002  # the chance that one round cuts off the truth
 LEAST_SHARE = 0.004  # of the prior. Drawing from less would cost more than the simulations
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
-_N_COMPONENTS, _ROWS_PER_TERM, _MOST_TERMS, _LEAST_SIGNAL = 100, 3, 460, 0.5
+_FEWEST_KEPT = 20
 _MOST_ROWS = 3000  # that a round learns from
 
 
@@ -44,64 +45,30 @@ class Scouting:
     unit: Floats
 
 
-def _n_terms(d: int, n_rows: int) -> int:
-    """Of the highest whole degree that the rows support."""
-    counts = [math.comb(d + degree, d) for degree in range(1, 6)]
-    return max(count for count in counts if count <= max(min(n_rows / _ROWS_PER_TERM, _MOST_TERMS), d + 1))
-
-
-@dataclass(frozen=True, eq=False)
-class _Emulator:
-    """Each feature as a polynomial in the parameters."""
-
-    terms: Floats  # (rows, monomials)
-    slopes: Floats
-    residuals: Floats  # as if each row had been left out
-
-    @classmethod
-    def of(cls, unit: Floats, features: Floats) -> _Emulator:
-        terms = monomials(unit, _n_terms(unit.shape[1], len(unit))).T
-        ridge = 1e-6 + min((5.5 * terms.shape[1] / len(terms)) ** 4, 3)  # it matters only where rows are few
-        solver = np.linalg.inv(terms.T @ terms + ridge * np.eye(terms.shape[1])) @ terms.T
-        slopes, leverage = solver @ features, np.einsum("ij,ji->i", terms, solver)
-        return cls(terms, slopes, (features - terms @ slopes) / (1 - leverage[:, None]))
-
-    def directions(self, features: Floats, spread: Floats, most: int) -> Floats:
-        """(features, k): combinations that the parameters move most, against noise of variance 1."""
-        from scipy.linalg import eigh
-
-        centred = (features - features.mean(axis=0)) / spread
-        main = np.linalg.eigh(centred.T @ centred)[1][:, -_N_COMPONENTS:] / spread[:, None]
-        signal, noise = (
-            np.atleast_2d(np.cov((part @ main).T)) for part in (self.terms @ self.slopes, self.residuals)
-        )
-        ratios, axes = eigh(signal, noise + RIDGE * np.eye(len(noise)))
-        return main @ axes[:, -int(np.clip(np.sum(ratios > _LEAST_SIGNAL), 1, most)) :]
-
-    def errors(self, summary: RichSummary, observed: Floats, row: int) -> dict[str, float]:
-        """By how much the model misses each group of summaries at one row's parameters, beyond chance."""
-        excess = np.square(observed - self.terms[row] @ self.slopes) - TOLERATED**2 * self.residuals.var(
-            axis=0
-        )
-        return {
-            name: math.sqrt(excess[rows].mean())
-            for name, rows in summary.groups.items()
-            if excess[rows].sum() > 0
-        }
+def _model_errors(summary: RichSummary, gaps: Floats, noise: Floats) -> dict[str, float]:
+    """By how much the model misses each group of summaries, beyond chance."""
+    excess = np.square(gaps) - TOLERATED**2 * noise.var(axis=0)
+    groups = summary.groups.items()
+    return {name: math.sqrt(excess[rows].mean()) for name, rows in groups if excess[rows].sum() > 0}
 
 
 def _next_cut(summary: RichSummary, found: Scouting, observed: Floats) -> tuple[Floats, dict[str, float]]:
     from scipy.spatial.distance import cdist
 
     features, unit, errors = found.features[-_MOST_ROWS:], found.unit[-_MOST_ROWS:], found.errors
-    emulator = _Emulator.of(unit, features)
+    emulator = Emulator.of(unit, features)
     for is_last in (False, True):  # the model's errors and its best parameters depend on each other
-        directions = emulator.directions(
-            features, feature_spreads(features, summary, errors), unit.shape[1] + 1
-        )
+        main = main_components(features, feature_spreads(features, summary, errors))
+        directions = emulator.directions(main, unit.shape[1] + 1)
         expected = emulator.terms @ (emulator.slopes @ directions)
         squares = np.square(expected - observed @ directions).sum(axis=1)
-        errors = errors if is_last else emulator.errors(summary, observed, int(squares.argmin()))
+        best = emulator.terms[squares.argmin()] @ emulator.slopes
+        before, errors = (
+            errors,
+            errors if is_last else _model_errors(summary, observed - best, emulator.residuals),
+        )
+        if errors == before:
+            break
     # Like a likelihood ratio: how much farther a simulation is from its own parameters than from the best.
     noise = emulator.residuals @ directions
     excess = np.square(noise).sum(axis=1) - cdist(expected + noise, expected, "sqeuclidean").min(axis=1)
@@ -110,6 +77,11 @@ def _next_cut(summary: RichSummary, found: Scouting, observed: Floats) -> tuple[
     gap = (emulator.slopes @ directions).T
     gap[:, 0] -= observed @ directions
     return gap / math.sqrt(limit), errors
+
+
+def _widened_to_hold(cut: Floats, unit: Floats, count: int) -> Floats:
+    lengths = np.sort(np.linalg.norm(cut @ monomials(unit, cut.shape[1]), axis=0))
+    return cut / max(1.001 * lengths[min(count, len(unit)) - 1], 1)
 
 
 def scouted(problem: Problem, observed: Floats, n_simulations: int, run: Run) -> Scouting:
@@ -129,11 +101,9 @@ def scouted(problem: Problem, observed: Floats, n_simulations: int, run: Run) ->
                 found, features=np.vstack([found.features, features]), unit=np.vstack([found.unit, unit])
             )
             cut, errors = _next_cut(problem.summary, found, observed)
-            while (
-                len(inside := Focus((cut,)).holds(found.unit)) < min(LEAST_SHARE / share, 1) * len(found.unit)
-                or len(inside) < 20
-            ):
-                cut = cut / 1.2
+            fewest = max(min(LEAST_SHARE / share, 1) * len(found.unit), _FEWEST_KEPT)
+            cut = _widened_to_hold(cut, found.unit, math.ceil(fewest))
+            inside = Focus((cut,)).holds(found.unit)
             focus = found.focus if len(inside) == len(found.unit) else Focus((*found.focus.maps, cut))
             found = Scouting(focus, errors, found.features[inside], found.unit[inside])
             advance(1)

@@ -66,6 +66,7 @@ def save_trained(trained: Trained, path: PathLike) -> None:
         **prefixed("network", trained.network.to_arrays()),
     }
     arrays |= prefixed("focus", trained.problem.focus.to_arrays())
+    arrays |= prefixed("crest", asdict(trained.crest)) if trained.crest else {}
     arrays |= {} if summary.ties is None else {"ties": summary.ties}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(plain(record))
@@ -91,6 +92,8 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 
 def load_trained(path: PathLike, statistic: Statistic | None) -> Trained:
+    from stcore.inference.crest import Crest  # loads SciPy
+
     record, arrays = _read(path)
     model, design, own = (
         model_from_record(record["model"]),
@@ -119,4 +122,5 @@ def load_trained(path: PathLike, statistic: Statistic | None) -> Trained:
         Support(**under("support", arrays)),
         recipe.network.from_arrays(under("network", arrays)),
         record["training"],
+        Crest(**crest) if (crest := under("crest", arrays)) else None,
     )

@@ -21,6 +21,7 @@ from stcore.models.priors import Prior
 from stcore.models.structure import PAIRS, ad_probabilities
 
 if TYPE_CHECKING:
+    from stcore.inference.crest import Crest
     from stcore.inference.posterior import Posterior
 
 N_BOOTSTRAP = 400
@@ -35,6 +36,7 @@ class Trained:
     support: Support
     network: Any  # of its recipe
     settings: Mapping[str, Any]  # they repeat the training
+    crest: Crest | None = None  # of an estimator with a focus
 
     @property
     def prior(self) -> Prior:
@@ -56,17 +58,27 @@ class Trained:
         return self.problem.recipe.inputs(self.problem.summary, self.reduction, features)
 
     def estimates(self, features: Floats) -> Floats:
+        if self.gives_posterior:
+            return np.concatenate([self.posterior(part).quantile(0.5) for part in _parts(features)])
         return np.concatenate([self.network.estimate(self._inputs(part)) for part in _parts(features)])
 
     def posterior(self, features: Floats) -> Posterior:
         if not self.gives_posterior:
             raise InputError("The paper's recipe gives points, not a posterior. Use the default recipe.")
-        return self.network.posterior(self._inputs(features))
+        posterior = self.network.posterior(self._inputs(features))
+        with one_blas_thread():
+            return self.crest.centred(posterior, features) if self.crest else posterior
+
+    def draws(self, features: Floats, size: int, rng: np.random.Generator) -> Floats:
+        """(size, parameters) from the posterior of one data set."""
+        posterior = self.posterior(features)
+        with one_blas_thread():
+            return self.crest.draws(posterior, size, rng) if self.crest else posterior.draws(size, rng)
 
     def plausible(self, features: Floats, size: int, run: Run) -> Floats:
         """(size, parameters) to simulate one data set's like from: posterior draws, or else its estimate."""
         if self.gives_posterior:
-            return self.posterior(features).draws(size, run.rng())
+            return self.draws(features, size, run.rng())
         return np.tile(self.estimates(features), (size, 1))
 
     def bootstrap(self, unit: Floats, size: int, run: Run) -> Floats:

@@ -70,9 +70,6 @@ class PosteriorNetwork:
             means, roots = self.frame.mean + means @ self.frame.root.T, self.frame.root @ roots
         return Posterior(weights, means, roots, self.calibration)
 
-    def estimate(self, reduced: Singles) -> Floats:
-        return self.posterior(reduced).quantile(0.5)
-
     def to_arrays(self) -> Arrays:
         arrays = {"calibration": self.calibration, **prefixed("frame", asdict(self.frame))}
         for i, member in enumerate(self.members):
