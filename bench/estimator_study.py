@@ -8,8 +8,8 @@ import time
 import warnings
 
 import numpy as np
-from layouts import layout
-from studies import REAL_DATA, RESULTS, kept_estimator, real_data, report
+from layouts import as_rain, layout
+from studies import NETWORKS, RESULTS, kept_estimator, real_data, report
 
 import stcore
 from stcore._utils.run import Run
@@ -49,14 +49,6 @@ def gappy_design():
     return stcore.Design(DESIGN.sites, 20, 92, observed)
 
 
-def as_rain(x, delta):
-    """Millimetres like those of Dutch gauges in the top fifth, and 0 below it."""
-    high = x > stcore.hypoexp.ppf(0.8, delta)
-    mm = np.zeros(x.shape)
-    mm[high] = 6 + 4.6 / 0.11 * ((stcore.hypoexp.sf(x[high], delta) / 0.1) ** -0.11 - 1)
-    return mm
-
-
 def coverage():
     for number in (1, 3):
         gaps = gappy_design()
@@ -89,8 +81,8 @@ def coverage():
 def rejections(trained, model, rows):
     rejected = []
     for i, params in enumerate(rows):
-        features = trained.problem.summary.of(stcore.simulate(model, params, DESIGN, seed=1000 + i)[None])
-        rejected.append(test_fit(trained, features, Run.checked(i, -1))[0].p_value <= 0.05)
+        data = stcore.Observations(stcore.simulate(model, params, DESIGN, seed=1000 + i), DESIGN.sites)
+        rejected.append(test_fit(trained, data, Run.checked(i, -1))[0].p_value <= 0.05)
     return {"data_sets": len(rejected), "rejected": round(float(np.mean(rejected)), 3)}
 
 
@@ -121,7 +113,7 @@ def training_time():
 
 
 def real(*names):
-    for name in names or REAL_DATA:
+    for name in names or NETWORKS:
         data = real_data(name)
         for seed in range(5):
             if not (path := RESULTS / f"{name}-{seed}.json").exists():

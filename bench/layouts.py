@@ -1,8 +1,8 @@
-"""Made-up networks of gauges for benchmarks and studies."""
+"""Made-up networks of gauges, and their rain, for benchmarks and studies."""
 
 import numpy as np
 
-from stcore import Sites
+from stcore import Sites, hypoexp
 
 ACROSS_KM = 68.0
 
@@ -18,3 +18,11 @@ def layout(n_sites=30) -> Sites:
         if np.all(np.hypot(*(xy - point).T) > least_gap):
             xy = np.vstack([xy, point])
     return Sites.from_xy(xy * ACROSS_KM / Sites.from_xy(xy).distances.max())
+
+
+def as_rain(x, delta):
+    """Millimetres like those of Dutch gauges in the top fifth, and 0 below it."""
+    high = x > hypoexp.ppf(0.8, delta)
+    mm = np.zeros(x.shape)
+    mm[high] = 6 + 4.6 / 0.11 * ((hypoexp.sf(x[high], delta) / 0.1) ** -0.11 - 1)
+    return mm

@@ -58,9 +58,9 @@ def verdict(data, candidates, template, seed):
             template,
             model=whole.problem.model,
             estimates=estimates,
-            dependence=whole.problem.model.dependence(estimates["delta"]),
+            dependence=whole.problem.model.dependence(estimates),
             probability_ad={pairs: chance[0] for pairs, chance in whole.probability_ad(features).items()},
-            lack_of_fit=lack_of_fit(whole, features, run)[0],
+            lack_of_fit=lack_of_fit(whole, data, run)[0],
         )
         rmse[name] = splits.scores(short, PREDICTIONS, run)
     return ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict
