@@ -38,7 +38,7 @@ def made_fit(
     misfit = np.zeros(shape, np.int8)
     misfit[0, 1, 0] = p_value < 0.05
     observed = stcore.ChiGrid(chi, *axes, np.ones(shape[1:], np.int64))
-    classes = [model.dependence(delta) for delta in (0, 1)]
+    classes = [model.dependence({"local": 0.0, "delta": delta}) for delta in (0, 1)]
     return stcore.Fit(
         model=model,
         design=design,
@@ -47,7 +47,7 @@ def made_fit(
         intervals={name: (column.min(), column.max()) for name, column in columns.items()},
         level=0.9,
         interval_kind="posterior",
-        dependence=model.dependence(params["delta"]),
+        dependence=model.dependence({name: params[name] for name in model.parameters}),
         probability_ad={
             pairs: (1 - ad) * (classes[0][pairs] == "AD") + ad * (classes[1][pairs] == "AD")
             for pairs in classes[0]

@@ -50,8 +50,10 @@ def test_commands_use_flags_that_exist():
 
 
 def test_links_lead_to_pages_and_headings():
+    links = {page: re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()) for page in PAGES}
+    assert {ROOT / path for path, _ in links[PAGES[0]]} >= set(PAGES[1:]), "the README lists every page"
     for page in PAGES:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for path, anchor in links[page]:
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
             if anchor:

@@ -54,6 +54,7 @@ def comparison_of(*candidates):
         ((3, 0.3, 0, 0.5, 0.1), "AD", "single out"),
         ((3, 0.3, 0, 0.002, 0.02), "AD", "single out"),
         ((3, 0.3, 0, 0.06, 0.05), "AD", "single out"),
+        ((3, 0.3, 0, 0.09, 0.05), "undecided", "disagree"),
         ((3, 0.3, 0, 0.12, 0.05), "undecided", "disagree"),
     ],
 )
@@ -69,6 +70,12 @@ def test_there_is_no_verdict_when_nothing_fits():
     assert comparison.answer[0].startswith("None of the 2 candidates fits")
 
 
+def test_the_ratio_of_two_tiny_p_values_rules_nothing_out():
+    comparison = comparison_of((2, 0.7, 1, 0.012, 0.08), (3, 0.7, 1, 0.002, 0.05))
+    assert comparison.contenders == ("1",)
+    assert set(comparison.verdict.values()) == {"undecided"}
+
+
 def test_standard_errors_allow_for_overlapping_splits():
     """With scores that are means over the test blocks, the true error is that of a mean of 20 blocks."""
     rng, squares = np.random.default_rng(0), []
@@ -81,7 +88,8 @@ def test_standard_errors_allow_for_overlapping_splits():
 
 def test_splits_leave_out_a_quarter(data):
     splits = Splits.drawn(data, common_grid(data, {"": RIGHT}, (0.9, 0.95)), 10, None, 0)
-    assert splits.training_design.n_blocks == 12
+    assert (splits.n_train, splits.result({}).n_test) == (12, 4)
+    assert len({frozenset(order[12:]) for order in splits.orders}) > 5
     assert (np.sort(splits.orders) == np.arange(16)).all()
     with pytest.raises(stcore.InputError, match="at least 4 blocks"):
         stcore.compare(stcore.Observations(data.values[:3], SITES), levels=(0.9,))
@@ -139,7 +147,11 @@ def test_compare_command(run_cli, tmp_path):
     candidates = ["--candidate", "3,psi2=0.4,phi=1", "--candidate", "hw"]
     run = run_cli("compare", *reading, *candidates, "--splits", 3, "--simulations", 400, "--out", tmp_path)
     assert run.status == 0
-    assert next(iter(stcore.load_comparison(tmp_path).fits)) in run.out
+    stored = stcore.load_comparison(tmp_path)
+    assert [fit.model.parameters for fit in stored.fits.values()] == [("delta", "psi1")] * 2
+    assert {fit.design.shape for fit in stored.fits.values()} == {(8, 92, 4)}
+    assert [len(scores) for scores in stored.cross_validation.rmse.values()] == [3, 3]
+    assert all(name in run.out for name in stored.fits)
     assert "Huser-Wadsworth" in (tmp_path / "report.html").read_text()
 
 
@@ -156,6 +168,7 @@ def test_reproduce_command(run_cli, tmp_path):
         "--out",
         tmp_path,
     )
+    assert run.status == 0
     assert "does not have the paper's North Brabant data" in run.out
     xi = pd.read_csv(tmp_path / "intervals.csv").query("parameter == 'xi' and model == 3").iloc[0]
     assert (xi.low, xi.high) == pytest.approx((xi.paper_low, xi.paper_high), abs=0.04)

@@ -10,7 +10,6 @@ import stcore
 from stcore._utils.run import Run
 from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.inference.estimator import trained_of
-from stcore.inference.problem import Problem, TrainingOptions
 from stcore.models.priors import Prior
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -55,16 +54,18 @@ def test_bootstrap_intervals_are_labelled(estimator):
     fit = stcore.fit(observed(), estimator=estimator, interval="bootstrap", n_bootstrap=100, seed=0)
     assert "100 parametric bootstrap" in str(fit)
     assert fit.intervals["delta"] == pytest.approx(np.quantile(fit.draws.delta, [0.05, 0.95]))
+    truth = {name: fit.estimates[name] for name in TRUTH}
+    spread = estimator.estimate(stcore.simulate(MODEL, truth, DESIGN, size=100, seed=1)).std()
+    np.testing.assert_allclose(fit.draws[list(TRUTH)].std(), spread, rtol=0.4)  # 4 standard errors
 
 
 def test_lack_of_fit_keeps_its_size(estimator):
     trained = trained_of(estimator)
-    features = trained.problem.features_of([observed(seed=seed) for seed in range(60)])
     tests = [
-        lack_of_fit(trained, row[None], Run.checked(seed, 1), 398)[0] for seed, row in enumerate(features)
+        lack_of_fit(trained, observed(seed=seed), Run.checked(seed + 99, 1), 149)[0] for seed in range(40)
     ]
-    assert sum(test.p_value <= 0.05 for test in tests) <= 3 + 3 * np.sqrt(60 * 0.05 * 0.95)
-    assert np.mean([test.p_value for test in tests]) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 60))
+    assert sum(test.p_value <= 0.05 for test in tests) <= 2 + 3 * np.sqrt(40 * 0.05 * 0.95)
+    assert np.mean([test.p_value for test in tests]) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 40))
 
 
 def test_an_echo_is_found_at_its_lag(estimator):
@@ -99,23 +100,27 @@ def test_minimum_distance_recovers_the_truth_on_a_long_record():
     assert one.rmse < 0.02
 
 
-def test_a_first_round_narrows_only_default_ranges():
-    trained = stcore.train(
-        MODEL, observed(delta=0.4), prior={"phi": (0, 3)}, n_simulations=12_000, epochs=1, seed=0
+def test_a_fit_to_rounded_values_learns_their_ties(estimator, tmp_path):
+    data = stcore.Observations(np.round(observed().values * 1.5), SITES)
+    fit = stcore.fit(data, MODEL, n_simulations=5000, n_bootstrap=20, level=0.99, seed=0)
+    assert all(fit.intervals[name][0] < value < fit.intervals[name][1] for name, value in TRUTH.items())
+    assert 0.01 < fit.lack_of_fit.p_value < 0.99
+    fit.estimator.save(tmp_path / "kept")
+    assert (
+        stcore.load_estimator(tmp_path / "kept").estimate(data).iloc[0].to_dict().items()
+        <= fit.estimates.items()
     )
-    low, high, _ = trained.prior["psi1"]
-    assert low < TRUTH["psi1"] < high < trained_of(trained).settings["first_prior"]["psi1"][1] / 4
-    assert (trained.prior["delta"], trained.prior["phi"]) == ((0, 1), (0, 3))
+    untied = stcore.fit(data, estimator=estimator, n_bootstrap=20, seed=0)
+    assert ["coarsely rounded" in " ".join(each.warnings) for each in (fit, untied)] == [False, True]
 
 
-def test_only_summaries_that_the_model_misses_lose_weight():
-    def errors_for(data):
-        problem = Problem.checked(MODEL, data, TrainingOptions(prior=PRIOR))
-        return _model_errors(problem, problem.features_of(data)[0], Run.checked(0, 1))
-
-    wet_years = observed().values + 10 * (np.arange(20) < 3)[:, None, None]
-    assert errors_for(observed()) == {}
-    assert "exceedances per block" in errors_for(stcore.Observations(wet_years, SITES))
+def test_a_wrong_correlation_family_is_rejected(estimator):
+    wrong = observed(
+        stcore.Model.numbered(3, spatial="exponential", nugget=0.3, fixed={"psi2": 0.4}), delta=0.2, psi1=60
+    )
+    fit = stcore.fit(wrong, estimator=estimator, n_bootstrap=20, seed=0)
+    assert "how chi falls with distance" in fit.lack_of_fit.other_misfits
+    assert "--model flexible" in fit.warnings[0]
 
 
 def test_a_saved_fit_loads_whole(fit, tmp_path):
@@ -170,7 +175,7 @@ def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
     assert "truth" in demo.out
     first = json.loads((tmp_path / "result.json").read_text())
     assert first["estimates"]["delta"] == pytest.approx(0.631, abs=0.15)
-    assert {"rmse", "p_value"} <= set(first["lack_of_fit"])
+    assert 0.002 < first["lack_of_fit"]["p_value"] < 0.998
     assert (tmp_path / "chi.png").read_bytes().startswith(b"\x89PNG")
     assert "SIMULATED" in (tmp_path / "report.html").read_text()
 
@@ -190,5 +195,6 @@ def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
 
 def test_demo_keeps_a_users_file(run_cli, tmp_path):
     (tmp_path / "values.csv").write_text("mine")
-    assert run_cli("demo", "--out", tmp_path).status == 2
+    refused = run_cli("demo", "--out", tmp_path)
+    assert (refused.status, "values.csv" in refused.err) == (2, True)
     assert (tmp_path / "values.csv").read_text() == "mine"

@@ -34,7 +34,8 @@ def test_it_is_recovered_and_preferred_to_model_3(comparison):
         assert fit.estimates[name] == pytest.approx(value, abs=3.5 * fit.draws[name].std())
     assert np.ptp(fit.intervals["memory"]) < 0.2
     assert np.log(fit.draws.reach).std() < 0.4  # the prior's is 1.3
-    assert next(iter(comparison.fits)) == comparison.contenders[0] == str(OWN)
+    assert comparison.contenders == (str(OWN),)
+    assert fit.lack_of_fit.p_value > 0.05
     assert fit.dependence == CLASSES
 
 

@@ -22,6 +22,10 @@ def accepts_the_same_calls(old, new):
     )
 
 
+def test_the_first_release_is_pinned():
+    assert "release-425099d" in RELEASES
+
+
 def test_the_comparison_of_signatures_sees_breaks():
     a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
     assert accepts_the_same_calls([a], [a, b])

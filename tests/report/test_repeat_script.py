@@ -11,6 +11,7 @@ from made_fits import made_comparison, made_fit
 import stcore
 from stcore import Model
 from stcore.comparison.result import load_any_result
+from stcore.inference.estimator import trained_of
 from stcore.paper.demo_data import write_simulated_gauges
 from stcore.report.repeat_script import repeat_text
 
@@ -47,15 +48,15 @@ def repeated(result, reading):
 @pytest.mark.parametrize(
     "options",
     [
-        {"n_simulations": 12_000, "epochs": 1, "n_bootstrap": 20, "prior": {"phi": (0, 3)}},
+        {"n_simulations": 5000, "epochs": 1, "n_bootstrap": 20, "prior": {"phi": (0, 3)}},
         SMALL | {"recipe": "paper", "lags": 3, "seed": np.random.SeedSequence(5, spawn_key=(1,))},
         SMALL | {"statistic": widest, "interval": "bootstrap", "level": 0.8},
     ],
-    ids=["with a first round", "the paper's recipe", "with a statistic"],
+    ids=["in rounds", "the paper's recipe", "with a statistic"],
 )
 def test_a_fit_is_repeated(reading, options):
     fit = stcore.fit(stcore.read(**reading), MODEL, **{"seed": 1} | options)
-    assert ("first_round" in fit.settings["training"]) == (options["n_simulations"] > 400)
+    assert bool(trained_of(fit.estimator).problem.focus.maps) == (options["n_simulations"] > 400)
     again = repeated(fit, reading)
     assert (again.estimates, again.intervals, again.warnings) == (fit.estimates, fit.intervals, fit.warnings)
 
@@ -71,6 +72,7 @@ def test_a_comparison_is_repeated(reading):
     "model",
     [
         Model.numbered(1),
+        Model.flexible(slow=False, fixed={"nugget": 0.1}),
         Model.numbered(8, spatial="matern", nugget=0.1, nu=3, anisotropy=True),
         Model.numbered(2, nu="estimate", temporal="gneiting"),
         Model.huser_wadsworth(spatial="exponential", nugget=True),

@@ -13,7 +13,7 @@ from PIL import Image
 import stcore
 from stcore import Event, Model
 from stcore.events import risk
-from stcore.fitting.cautions import EXTRAPOLATING
+from stcore.fitting.cautions import DISAGREEING, EXTRAPOLATING
 from stcore.inference.minimum_distance import MinimumDistance
 from stcore.report import figures as exhibits
 from stcore.report import page
@@ -124,6 +124,7 @@ def headlines(result):
 
 STRONG, WEAK = made_fit(DESIGN), made_fit(DESIGN, params=PARAMS | {"delta": 0.3}, ad=0.01)
 MISFIT, CANNOT = made_fit(DESIGN, p_value=0.002), "This model cannot tell"
+SECOND_DIFFERS = replace(STRONG, minimum_distance=MinimumDistance({"delta": 0.4}, 0))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,8 @@ MISFIT, CANNOT = made_fit(DESIGN, p_value=0.002), "This model cannot tell"
         (made_fit(DESIGN, Model.numbered(2)), "Probably yes", "Probably yes"),
         (made_fit(DESIGN, ad=0.94), "Undecided", CANNOT),
         (MISFIT, "No reliable answer", CANNOT),
-        (replace(STRONG, minimum_distance=MinimumDistance({"delta": 0.4}, 0)), "No reliable answer", CANNOT),
+        (SECOND_DIFFERS, "Probably yes", CANNOT),  # by no more than its noise
+        (replace(SECOND_DIFFERS, warnings=(DISAGREEING,)), "No reliable answer", CANNOT),
         (replace(STRONG, warnings=(EXTRAPOLATING,)), "No reliable answer", CANNOT),
         (replace(STRONG, prior={"delta": (0.5, 1)}), CANNOT, CANNOT),
         (made_fit(DESIGN, Model.numbered(2, fixed={"delta": 0.6})), CANNOT, CANNOT),
