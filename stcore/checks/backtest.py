@@ -75,16 +75,10 @@ class Backtest:
             )
             rows.append((event, str(part.observed.iloc[0]), *cells))
         for title, factors in (("typical error", self.errors), ("by chance alone", self.chance_errors)):
-            rows.append(
-                (
-                    title,
-                    "",
-                    *(
-                        f"{100 * (factor - 1):.0f} %".replace("nan %", "too few events")
-                        for factor in factors.values()
-                    ),
-                )
+            cells = (
+                "too few events" if math.isnan(f) else f"{100 * (f - 1):.0f} %" for f in factors.values()
             )
+            rows.append((title, "", *cells))
         head = f"Time steps with each event, when each half of the seasons ({self.split}) predicts the other"
         foot = f"  Heights are each site's own quantiles. * outside the {100 * self.level:g} % interval."
         return "\n".join([head, "", *text_table(rows), foot])

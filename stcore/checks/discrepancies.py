@@ -57,17 +57,15 @@ def discrepancies(summary: RichSummary, z: Floats) -> dict[str, Floats]:
     scores = {name: _distance(part, SHRINKAGE) for name, part in groups.items()}
     chi, extents = groups["chi"], groups["days by number of sites"]
     level, distance, lag = np.nonzero(summary.cells)
-    now, (tier, extent) = (
-        np.array(summary.grid.lags)[lag] == 0,
-        np.indices((len(summary.grid.levels), extents.shape[1] // len(summary.grid.levels))).reshape(2, -1),
-    )
+    now, n_levels = np.array(summary.grid.lags)[lag] == 0, len(summary.grid.levels)
+    tier, extent = np.indices((n_levels, extents.shape[1] // n_levels)).reshape(2, -1)
     directed = {
-        "how chi falls with distance": (chi[:, now], (distance[now], 3)),
-        "how chi falls with the level": (chi[:, now], (distance[now], 1), (level[now], 1)),
-        "how chi falls with the lag": (chi[:, ~now], (lag[~now], 2), (distance[~now], 1)),
-        "how far events extend": (extents, (extent, 4), (tier, 1)),
+        "how chi falls with distance": (chi[:, now], [(distance[now], 3)]),
+        "how chi falls with the level": (chi[:, now], [(distance[now], 1), (level[now], 1)]),
+        "how chi falls with the lag": (chi[:, ~now], [(lag[~now], 2), (distance[~now], 1)]),
+        "how far events extend": (extents, [(extent, 4), (tier, 1)]),
     }
-    for name, (part, *axes) in directed.items():
+    for name, (part, axes) in directed.items():
         if part.size:
             scores[name] = _distance(part, DIRECTED_SHRINKAGE, _smooth(*axes))
     return scores | {"cell": _normal_scores(np.square(chi).max(axis=1))}

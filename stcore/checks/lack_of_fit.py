@@ -64,10 +64,8 @@ def lack_of_fit(
     cell_limit = np.quantile(np.abs(z[:-1, cells]).max(axis=1), 1 - SIGNIFICANCE)
     misfit = np.zeros(summary.grid.shape, np.int8)
     misfit[summary.cells] = np.sign(z[-1, cells]) * (np.abs(z[-1, cells]) > cell_limit)
-    as_recorded = replace(problem, summary=replace(summary, ties=None)).features_of(
-        data
-    )  # ties averaged over
-    features[-1] = as_recorded[0]
+    # What is shown of the record is the mean over the ways to break its ties.
+    features[-1] = replace(problem, summary=replace(summary, ties=None)).features_of(data)[0]
     grids, factors = summary.chi_of(features), _factors(summary, features)
     expected, (lower, upper) = grids[:-1].mean(axis=0), np.quantile(grids[:-1], [0.025, 0.975], axis=0)
     rmse = np.sqrt(np.mean(np.square(grids - expected)[:, summary.cells], axis=1))

@@ -121,7 +121,9 @@ def lack_of_fit_record(test: LackOfFit) -> dict[str, Any]:
 
 def lack_of_fit_from_record(record: Mapping[str, Any]) -> LackOfFit:
     kinds = {"lags": np.int64, "pairs": np.int64, "misfit": np.int8}
-    grid = {name: np.array(values, kinds.get(name, float)) for name, values in record["grid"].items()}
+    grid: dict[str, Any] = {
+        name: np.array(values, kinds.get(name, float)) for name, values in record["grid"].items()
+    }
     observed = ChiGrid(*(grid.pop(name) for name in ("values", "levels", "edges", "lags", "pairs")))
     later = {name: record[name] for name in _SINCE_VERSION_2 if record.get(name) is not None}
     others = tuple(record["other_misfits"])

@@ -34,7 +34,6 @@ TRAINING_SIMULATIONS = 24_000
 
 
 def default_candidates() -> list[Model]:
-
     families: list[dict[str, Any]] = [{}, {"spatial": "exponential", "nugget": True}]
     return [
         *(Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families),

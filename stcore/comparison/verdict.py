@@ -17,10 +17,8 @@ from stcore.fitting.text import is_built_in, is_decided
 from stcore.models.model import structure_of
 from stcore.models.structure import PAIRS, UNKNOWN
 
-DOUBTFUL, OUTDONE = (
-    0.1,
-    5,
-)  # a p this small rules a candidate out, if one that fits has this many times as much
+# A p this small rules a candidate out, if one that fits has this many times as much.
+DOUBTFUL, OUTDONE = 0.1, 5
 STANDARD_ERRORS = 2.0
 
 MEANINGS = {

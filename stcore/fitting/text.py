@@ -99,13 +99,8 @@ def _percent(value: float) -> str:
 def footprint_rows(fit: FitContent) -> list[tuple[str, ...]]:
     """With a head."""
     unit = fit.step if fit.step.isalpha() else "step"
-    rows = [
-        (
-            "When a site has its",
-            "share of the other sites that have theirs",
-            f"it goes on for a second {unit}",
-        )
-    ]
+    head = "share of the other sites that have theirs", f"it goes on for a second {unit}"
+    rows: list[tuple[str, ...]] = [("When a site has its", *head)]
     for row in fit.footprint.to_dict("records"):
         cells = (
             "{} % ({} to {})".format(*(_percent(row[name + end]) for end in ("", "_lower", "_upper")))

@@ -32,9 +32,8 @@ class ExtendedSummary(RichSummary):
     def _pairs_of_days(self) -> Floats:
         """Observed ones, in windows that lie 0, 1, ... windows apart."""
         n_blocks, n_times, _ = self.design.shape
-        seen = (
-            np.ones((n_blocks, n_times)) if self.design.observed is None else self.design.observed.any(axis=2)
-        )
+        observed = self.design.observed
+        seen = np.asarray(np.ones((n_blocks, n_times)) if observed is None else observed.any(axis=2))
         days = seen[:, : n_times - n_times % self._window].reshape(n_blocks, -1, self._window).sum(axis=2)
         return np.array(
             [(days[:, k:] * days[:, : max(days.shape[1] - k, 0)]).sum() for k in range(_engine.ECHOES)]

@@ -80,7 +80,6 @@ class PosteriorNetwork:
     def from_arrays(cls, arrays: Arrays) -> PosteriorNetwork:
         names = sorted({name.split(".")[0] for name in arrays if name.startswith("member")})
         d = len(arrays["calibration"])
-        frame = Frame(
-            **under("frame", arrays) or {"mean": np.zeros(d), "root": np.eye(d)}
-        )  # version 1 has none
+        unchanged = {"mean": np.zeros(d), "root": np.eye(d)}  # version 1 has no frame
+        frame = Frame(**under("frame", arrays) or unchanged)
         return cls([MixtureDensity(under(name, arrays)) for name in names], frame, arrays["calibration"])

@@ -91,7 +91,7 @@ def flexible_chi(values: Values, query: ChiQuery) -> tuple[Floats, Floats]:
         weather, noise = _Weather.given(row, r, rng), rng.standard_normal((4, size))
         same_day = weather.size_shares(rng) @ storms
         for j, k in np.ndindex(chi.shape[1:]):
-            missing = x - delta * weather.r_elsewhere(regional[j], query.lags[k], noise)
+            missing = x - delta * weather.r_elsewhere(regional[j], float(query.lags[k]), noise)
             needed = upper_quantile(np.exp(-np.maximum(missing, 0) / max(1 - delta, 1e-12)), math.inf)
             rho = same_day[:, j] * coefficient(values["psi2"]) ** query.lags[k]
             chances = ndtr((rho * w - needed) / np.sqrt(np.maximum(1 - rho**2, 1e-24)))
