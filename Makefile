@@ -7,9 +7,14 @@ ENGINE := $(wildcard stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/*.h stcore_ext
 
 install: .venv/built
 
+# The engine compiles while the libraries unpack. Of their byte code, only what a fit imports is made now.
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP) --editable ".[dev]"
+	$(BIN)/python .ci/requirements.py build | $(PIP) --no-compile --requirement /dev/stdin
+	$(PIP) --no-deps --no-build-isolation --editable . & engine=$$!; \
+	$(BIN)/python .ci/requirements.py dev | $(PIP) --no-compile --requirement /dev/stdin \
+		&& $(BIN)/python -c "import matplotlib.pyplot, pandas, scipy.stats, torch, typer"; \
+	libraries=$$?; wait $$engine && test $$libraries = 0
 	touch $@ .venv/built
 
 # pip has just built the engine if the stamp is newer than all of it. setuptools follows the sources,
@@ -34,7 +39,7 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(PIP) gaussianfft gstools
+	$(BIN)/python .ci/requirements.py bench | $(PIP) --requirement /dev/stdin
 	mkdir -p bench/results
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest bench --quiet \
 		--benchmark-quiet --benchmark-json bench/results/$$(git rev-parse --short HEAD).json

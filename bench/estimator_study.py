@@ -1,6 +1,6 @@
 """The figures of docs/accuracy.md about one fit.
 
-python bench/estimator_study.py accuracy | coverage | lack_of_fit | time | real [DATA_SET ...]
+python bench/estimator_study.py accuracy | gaps | rounds | lack_of_fit | time | real [DATA_SET ...]
 """
 
 import sys
@@ -9,18 +9,20 @@ import warnings
 
 import numpy as np
 from layouts import as_rain, layout
-from studies import NETWORKS, RESULTS, kept_estimator, real_data, report
+from studies import NETWORKS, kept_cases, kept_estimator, real_data, report
 
 import stcore
 from stcore._utils.run import Run
 from stcore._utils.seeds import stream_key
 from stcore.checks.lack_of_fit import lack_of_fit as test_fit
 from stcore.inference.estimator import trained_of
+from stcore.models.priors import Prior
 from stcore.models.scale_mixture.parameters import PAPER_BOX
 from stcore.paper.published import ESTIMATES
 
 DESIGN = stcore.Design(layout(), 20, 92)
-N_FRESH = 4000
+SMALL = stcore.Design(layout(12), 20, 92)
+N_FRESH, N_FITTED = 4000, 201
 
 
 def estimator(number, recipe="default", design=DESIGN, label=""):
@@ -49,33 +51,40 @@ def gappy_design():
     return stcore.Design(DESIGN.sites, 20, 92, observed)
 
 
-def coverage():
+def gaps():
     for number in (1, 3):
-        gaps = gappy_design()
-        table = estimator(number, design=gaps, label="-gaps").assess(N_FRESH, seed=101).table
+        design = gappy_design()
+        table = estimator(number, design=design, label="-gaps").assess(N_FRESH, seed=101).table
         report(
-            "gaps", model=number, missing=round(1 - gaps.observed.mean(), 3), coverage=rounded(table.coverage)
+            "gaps",
+            model=number,
+            missing=round(1 - design.observed.mean(), 3),
+            coverage=rounded(table.coverage),
         )
-        trained = trained_of(estimator(number))
-        truth = trained.prior.stacked(trained.prior.draw(stream_key(102), 0, 2000))
-        features = {0.1: [], 1.0: []}
-        for i, row in enumerate(truth):
-            params = dict(zip(PAPER_BOX, row, strict=True))
-            x = stcore.simulate(trained.problem.model, params, DESIGN, seed=i, dtype="float32", n_jobs=1)
-            mm = as_rain(x, row[0]) + 1e-9 * x  # the order is kept where a season is very dry
-            for step, found in features.items():
-                recorded = np.where(mm > 1e-3, np.round(mm / step) * step, mm)
-                found.append(trained.problem.summary.of(recorded[None]))
-        for step, found in features.items():
-            lower, upper = trained.prior.from_unit(
-                trained.intervals(np.vstack(found), 0.9, Run.checked(0, 1))
-            )
-            report(
-                "rounding",
-                model=number,
-                mm=step,
-                coverage=rounded(((lower <= truth) & (truth <= upper)).mean(axis=0)),
-            )
+
+
+def delta_fitted(seed):
+    """Every third data set is in whole millimetres."""
+    model, truth = stcore.Model.numbered(3), Prior(PAPER_BOX).point(np.random.default_rng(seed).random(4))
+    x = stcore.simulate(model, truth, SMALL, seed=seed)
+    data = stcore.Observations(x if seed % 3 else np.round(as_rain(x, truth["delta"])), SMALL.sites)
+    found = stcore.train(model, data, prior=PAPER_BOX, seed=10_000 + seed, n_jobs=1)  # as in `fit`
+    lower, upper = (end.iloc[0] for end in found.interval(data))
+    amortised = estimator(3, design=SMALL, label="-small")
+    return {
+        "errors": [abs(each.estimate(data).delta[0] - truth["delta"]) for each in (found, amortised)],
+        "covered": [bool(lower[name] <= value <= upper[name]) for name, value in truth.items()],
+    }
+
+
+def rounds():
+    """An estimator for each data set, against one for the design."""
+    estimator(3, design=SMALL, label="-small")
+    found = kept_cases(delta_fitted, [(seed,) for seed in range(N_FITTED)])
+    for label, kinds in {"all": (0, 1, 2), "exact": (1, 2), "whole mm": (0,)}.items():
+        rows = [each for seed, each in enumerate(found) if seed % 3 in kinds]
+        means = {key: rounded(np.mean([row[key] for row in rows], axis=0)) for key in rows[0]}
+        report("rounds", data=label, data_sets=len(rows), **means)
 
 
 def rejections(trained, model, rows):
@@ -90,7 +99,7 @@ def lack_of_fit():
     numbered = stcore.Model.numbered
     for number in (1, 3):
         trained = trained_of(estimator(number))
-        rows = trained.prior.stacked(trained.prior.draw(stream_key(103), 0, 300))
+        rows = trained.prior.stacked(trained.prior.draw(stream_key(103), 0, 200))
         rows = [dict(zip(PAPER_BOX, row, strict=True)) for row in rows]
         report("size", model=number, **rejections(trained, trained.problem.model, rows))
         others = [numbered(other) for other in (1, 2, 3, 4) if other != number]
@@ -112,25 +121,28 @@ def training_time():
         report("time", recipe=recipe, seconds=round(time.perf_counter() - start, 1))
 
 
+def real_fit(name, seed):
+    fit = stcore.fit(real_data(name), seed=seed, n_jobs=1)
+    return {"delta": fit.estimates["delta"], "interval": fit.intervals["delta"], "p": fit.lack_of_fit.p_value}
+
+
 def real(*names):
     for name in names or NETWORKS:
-        data = real_data(name)
-        for seed in range(5):
-            if not (path := RESULTS / f"{name}-{seed}.json").exists():
-                stcore.fit(data, seed=seed).save(path)
-            fit = stcore.load_fit(path)
-            figures = {
-                "estimates": rounded(fit.estimates.values()),
-                "delta_interval": rounded(fit.intervals["delta"]),
-            }
-            report("real", data=name, seed=seed, p=fit.lack_of_fit.p_value, **figures)
+        found = kept_cases(real_fit, [(name, seed) for seed in range(5)])
+        report(
+            "real",
+            data=name,
+            delta=rounded(each["delta"] for each in found),
+            interval=rounded(found[0]["interval"]),
+        )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stcore.StcoreWarning)
     parts = {
         "accuracy": accuracy,
-        "coverage": coverage,
+        "gaps": gaps,
+        "rounds": rounds,
         "lack_of_fit": lack_of_fit,
         "time": training_time,
         "real": real,

@@ -42,7 +42,7 @@ def stages(model, design, rounds):
     size = max(2, int(VALUES_PER_CALL / np.prod(design.shape)))
     table, key, grid = random_table(model, size), stream_key(0), Grid.checked(design)
     columns = structure_of(model).columns(table)
-    process, _ = dense_process(structure_of(model), columns, design.sites, design.n_times)
+    process, _ = dense_process(structure_of(model), columns, design, "float32")
     chi, rich = ChiSummary(design, grid).counting, RichSummary(design, grid).counting
     no_pairs = replace(chi, bin_of=np.full_like(chi.bin_of, -1), bin_masks=None)
     fields = np.empty((size, *design.shape), np.float32)
@@ -54,7 +54,7 @@ def stages(model, design, rounds):
                 _engine.to_exponential(fields[0], process.nu_w[row])
 
     calls = {
-        "factors": lambda: dense_process(structure_of(model), columns, design.sites, design.n_times),
+        "factors": lambda: dense_process(structure_of(model), columns, design, "float32"),
         "normals": lambda: normals(False),
         "transformed": lambda: normals(True),
         "fields": lambda: _engine.simulate(process, key, fields),

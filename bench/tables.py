@@ -12,12 +12,22 @@ RANGES = {
     "ratio": (1, 3),
     "power": (0.5, 2),
     "smoothness": (0.3, 3),
+    "shrink": (-1, 2.5),
+    "vary": (0, 2.5),
+    "slow": (0, 0.6),
+    "tau": (4, 140),
+    "local": (0, 1),
+    "reach": (17, 680),
 }
 
 
 def random_table(model, size):
     rng = np.random.default_rng(0)
-    ranges = {**RANGES, "phi": RANGES["psi1"]} if model.r_over == "space" else RANGES
+    ranges = (
+        {**RANGES, "phi": RANGES["psi1"]}
+        if "Flexible" not in str(model) and model.r_over == "space"
+        else RANGES
+    )
     return {
         name: rng.uniform(*ranges.get(name) or ranges[name.removesuffix("_r").rstrip("12")], size)
         for name in model.parameters

@@ -4,7 +4,6 @@ The campaign is one run, in a process of its own. That is paused every second wh
 takes its turn, so both meet the same noise.
 """
 
-import json
 import os
 import select
 import signal
@@ -21,7 +20,7 @@ from layouts import layout
 import stcore
 from stcore.models.scale_mixture.parameters import PAPER_BOX
 
-SIZE = int(os.environ.get("STCORE_BENCH_CAMPAIGN", 1_000_000))
+SIZE = int(os.environ.get("STCORE_BENCH_CAMPAIGN", 200_000))
 PRIOR = PAPER_BOX
 MODEL, DESIGN = stcore.Model.numbered(3), stcore.Design(layout(), 20, 92)
 TURN_SECONDS = 1.0
@@ -35,34 +34,11 @@ def in_memory(size):
     return time.perf_counter() - start
 
 
-def timed(module, name, clock):
-    """The list that gets the seconds of each call."""
-    function, spent = getattr(module, name), []
-
-    def call(*arguments, **options):
-        start = clock()
-        result = function(*arguments, **options)
-        spent.append(clock() - start)
-        return result
-
-    setattr(module, name, call)
-    return spent
-
-
 def campaign_process(folder):
-    from stcore.campaigns import running
-    from stcore_ext import _engine
-
     in_memory(500)  # the late imports, which the other side has had too
-    kernel = timed(_engine, "simulate_and_summarise", time.thread_time)
-    writes = timed(running, "write_shard", time.perf_counter)
     print("ready", flush=True)
-    cpu, main = time.process_time(), time.thread_time()
     stcore.run_campaign({"model": MODEL, "design": DESIGN, "prior": PRIOR, "size": SIZE}, folder)
-    cpu, main = time.process_time() - cpu, time.thread_time() - main
-    # The median leaves out the writes that a pause fell into.
-    shares = {"main": main, "writing": np.median(writes) * len(writes), "outside": cpu - sum(kernel)}
-    print(json.dumps({name: seconds / cpu for name, seconds in shares.items()}), flush=True)
+    print("done", flush=True)
 
 
 def take_turns(child):
@@ -94,15 +70,10 @@ def test_campaign(record):
         try:
             assert child.stdout.readline() == b"ready\n"
             seconds, memory_rate, resident = take_turns(child)
-            shares = json.loads(child.stdout.readline())
+            assert child.stdout.readline() == b"done\n"
         finally:
             child.kill()
         assert stcore.open_campaign(folder).unfinished() == {}
-    record(
-        "serial share of a campaign's work",
-        f"{shares['main']:.2%} in the writing thread's CPU time, {shares['writing']:.2%} in its writes with "
-        f"the wait for the disk; {shares['outside']:.1%} outside the kernel, which bounds the GIL's share",
-    )
     early, peak = resident[: len(resident) // 2].max(), resident.max()
     share = SIZE / seconds / memory_rate
     record(

@@ -20,7 +20,7 @@ from stcore import Design, Model
 
 PAPER = Design(layout(), 20, 92)
 NEON = platform.machine() in ("arm64", "aarch64")
-HEADLINE = {"avx512": 28, "avx2": 12, "baseline": 7 if NEON else None}[stcore_ext.instruction_set()]
+HEADLINE = {"avx512": 38, "avx2": 30, "baseline": 7 if NEON else None}[stcore_ext.instruction_set()]
 FAMILIES = ("exponential", "gaussian", "cauchy", "powered_exponential", "matern")
 
 
@@ -35,6 +35,7 @@ VARIANTS = {
     **{f"{name} in time": Model.numbered(3, temporal=name) for name in FAMILIES[1:]},
     **{f"{name} for R(t)": Model.numbered(3, r_correlation=name) for name in FAMILIES[1:]},
     **{f"{name} for R(s)": Model.numbered(7, r_correlation=name) for name in FAMILIES[1:]},
+    "the flexible model": Model.flexible(),
     "nugget": Model.numbered(3, nugget=True),
     "anisotropy": Model.numbered(3, anisotropy=True),
     "ν estimated": Model.numbered(4, nu="estimate"),
@@ -107,7 +108,7 @@ def test_larger_designs(race, number, n_sites, n_blocks):
     design = Design(layout(n_sites), n_blocks, 92)
     mine, theirs = ours(Model.numbered(number), design, 30), numpy_way(number, design, 2)
     work = f"simulate + χ, {n_sites} × 92 × {n_blocks}, Model {number}"
-    race(work, mine, theirs, at_least=10, units=(30, 2), rounds=5, against="NumPy")
+    race(work, mine, theirs, at_least=22 if n_sites == 300 else 10, units=(30, 2), rounds=5, against="NumPy")
 
 
 def test_time_is_linear_in_blocks(race):
@@ -149,7 +150,7 @@ def test_memory_is_flat(record):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_every_separable_model_is_near_model_3(race, name):
+def test_every_fused_model_is_near_model_3(race, name):
     variant, plain = ours(VARIANTS[name], PAPER, 300), ours(Model.numbered(3), PAPER, 300)
     race(
         f"speed with {name}", variant, plain, at_least=1 / 2.5, units=(300, 300), rounds=5, against="Model 3"

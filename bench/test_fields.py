@@ -30,7 +30,7 @@ def their_fields(gaussianfft, side, size):
     return [gaussianfft.simulate(variogram, side, 1.0, side, 1.0) for _ in range(size)]
 
 
-@pytest.mark.parametrize(("side", "at_least"), [(1024, 6), (256, None)])
+@pytest.mark.parametrize(("side", "at_least"), [(1024, 10), (256, None)])
 def test_against_gaussianfft(race, gaussianfft, side, at_least):
     fields(8, 1)  # imports are not set-up
     race(
@@ -132,6 +132,7 @@ def test_gneiting_at_stations(race):
             stcore.Model.numbered(3, temporal="gneiting"), table | more, design, n_jobs=1
         ),
         lambda: stcore.simulate_summaries(stcore.Model.numbered(3), table, design, n_jobs=1),
+        at_least=1 / 5,
         units=(200, 200),
         rounds=3,
         against="the separable model",

@@ -46,7 +46,7 @@ def test_quantiles_against_newton(race, shared):
         "hypo-exponential quantiles, 10⁶ values" + ("" if shared else ", each with its own δ"),
         lambda: stcore.hypoexp.ppf(UNIFORM, delta),
         lambda: newton_ppf(UNIFORM, delta, steps),
-        at_least=5 if shared else None,
+        at_least=5 if shared else 8,
         against="NumPy Newton",
     )
 

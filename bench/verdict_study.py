@@ -3,7 +3,8 @@
     python bench/verdict_study.py [DATA_SETS_PER_CASE]
 
 Each candidate's two estimators are trained once, on the wide default prior, and serve every data set.
-To keep the run short, a split's prediction rests on 40 simulations instead of 500.
+To keep the run short, a split's prediction rests on 40 simulations instead of 500, and the test of
+fit on batches of 499.
 """
 
 import sys
@@ -26,17 +27,17 @@ from stcore.paper.published import ESTIMATES
 
 DESIGN = stcore.Design(layout(), 20, 92)
 SHORT = stcore.Design(DESIGN.sites, 15, 92)
-PREDICTIONS = 40
+PREDICTIONS, TEST_BATCH = 40, 499
 
 
 def estimators():
     found = {}
     for i, model in enumerate(comparing.default_candidates()):
-        sizes = {DESIGN: comparing.TRAINING_SIMULATIONS, SHORT: comparing.TRAINING_SIMULATIONS // 2}
+        sizes = {DESIGN: 2 * comparing.TRAINING_SIMULATIONS // 3, SHORT: comparing.TRAINING_SIMULATIONS // 3}
         found[str(model)] = [
             kept_estimator(
                 f"candidate{i}-{design.n_blocks}",
-                partial(stcore.train, model, design, n_simulations=n, seed=i),
+                partial(stcore.train, model, design, n_simulations=n, epochs=6, seed=i),
             )
             for design, n in sizes.items()
         ]
@@ -60,7 +61,7 @@ def verdict(data, candidates, template, seed):
             estimates=estimates,
             dependence=whole.problem.model.dependence(estimates),
             probability_ad={pairs: chance[0] for pairs, chance in whole.probability_ad(features).items()},
-            lack_of_fit=lack_of_fit(whole, data, run)[0],
+            lack_of_fit=lack_of_fit(whole, data, run, TEST_BATCH)[0],
         )
         rmse[name] = splits.scores(short, PREDICTIONS, run)
     return ranked(fits, CrossValidation(rmse, 15, 5), {}).verdict

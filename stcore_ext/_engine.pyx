@@ -112,6 +112,22 @@ def to_exponential(values, double nu=np.inf, double log_divisor=0):
         kernels.to_exponential(target, count, nu, log_divisor)
 
 
+def factorise(pairs, Py_ssize_t n):
+    """Lower Cholesky factors (K, n, n), with NaN in the last entry of those that do not exist.
+
+    A row of `pairs` is a matrix's one diagonal value, and then its rows below the diagonal.
+    """
+    cdef const void* source = data("pairs", pairs, ("float64",), (None, 1 + max(n, 1) * (n - 1) // 2))
+    out = np.empty((len(pairs), shape_of((1, 1, n)).n_sites, n))
+    cdef void* target = <void*><size_t>out.ctypes.data
+    cdef Py_ssize_t size = len(pairs)
+    cdef int status
+    with nogil:
+        status = double_.factorise(source, size, n, target)
+    succeed(status)
+    return out
+
+
 cdef Axis axis_of(name, array, Py_ssize_t size, Py_ssize_t length, bint may_recurse) except *:
     """AR(1) coefficients (size,), or lower Cholesky factors (size or 1, length, length)."""
     if may_recurse and array.ndim == 1:

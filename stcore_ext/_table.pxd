@@ -102,3 +102,5 @@ cdef struct Kernels:
     int (*summarise)(const void*, Py_ssize_t, Shape, const Recipe*, Counts) noexcept nogil
     int (*simulate_and_summarise)(const Batch*, Shape, const Recipe*, Counts) noexcept nogil
     int (*weather_days)(const Weather*, Address, Py_ssize_t, void*, void*, int32_t*) noexcept nogil
+    int (*factorise)(const void*, Py_ssize_t, Py_ssize_t, void*) noexcept nogil
+    void (*quantiles)(const void*, const void*, bint, Py_ssize_t, void*) noexcept nogil

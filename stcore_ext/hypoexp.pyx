@@ -8,6 +8,8 @@ from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
+from stcore_ext._engine cimport kernels_of
+
 ctypedef double (*Function)(double, double) noexcept nogil
 
 
@@ -189,6 +191,17 @@ cdef void tabulated_quantiles(
         out[i] = even + position * odd
 
 
+cdef void varied_quantiles(
+    Function quantile, const double[::1] values, const double[::1] delta, double[::1] out
+) noexcept nogil:
+    """In vectors, but for the hard cases and a last few values."""
+    cdef Py_ssize_t i, whole = values.shape[0] // 8 * 8
+    kernels_of(64).quantiles(&values[0], &delta[0], quantile == isf, whole, &out[0])
+    for i in range(values.shape[0]):
+        if i >= whole or out[i] != out[i]:
+            out[i] = quantile(values[i], delta[i])
+
+
 cdef Function named(str name) except NULL:
     if name == "cdf":
         return cdf
@@ -212,7 +225,9 @@ def evaluate(str name, const double[::1] values, const double[::1] delta, double
     if out.shape[0] != n or (stride and delta.shape[0] != n):
         raise ValueError("values, delta and out differ in length.")
     with nogil:
-        if not stride and n >= TABLE_PAYS_FROM and (function == ppf or function == isf):
+        if stride and n and (function == ppf or function == isf):
+            varied_quantiles(function, values, delta, out)
+        elif n >= TABLE_PAYS_FROM and (function == ppf or function == isf):
             tabulated_quantiles(function, isf if function == ppf else ppf, values, delta[0], out)
         else:
             for i in range(n):

@@ -79,6 +79,19 @@ STC_INLINE stc_vreal stc_where(stc_vbits mask, stc_vreal yes, stc_vreal no) {
 #endif
 }
 
+/* The number of ones in each half of each byte, added. `low` and `high` hold those halves, from bit 0. */
+STC_INLINE stc_vlags stc_ones_in_nibbles(stc_vlags low, stc_vlags high) {
+#if defined(__AVX2__)
+    const __m256i ones = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    return (stc_vlags)_mm256_shuffle_epi8(ones, (__m256i)low) + (stc_vlags)_mm256_shuffle_epi8(ones, (__m256i)high);
+#else
+    stc_vlags x = low | high << 4;
+    x -= (x >> 1) & 0x55555555;
+    x = (x & 0x33333333) + ((x >> 2) & 0x33333333);
+    return (x + (x >> 4)) & 0x0f0f0f0f;
+#endif
+}
+
 #ifdef STC_NATIVE
 STC_INLINE stc_vreal stc_sqrt(stc_vreal x) { return STC_NATIVE(sqrt)(x); }
 STC_INLINE stc_vreal stc_min(stc_vreal a, stc_vreal b) { return STC_NATIVE(min)(a, b); }

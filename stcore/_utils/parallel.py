@@ -1,4 +1,4 @@
-"""Spreading tasks over cores with joblib, the only source of parallelism."""
+"""Spreading tasks over cores with joblib."""
 
 import sys
 import threading
@@ -93,6 +93,13 @@ def worker_count(n_jobs: int | None) -> int:
     from joblib import effective_n_jobs
 
     return int(effective_n_jobs(n_jobs))
+
+
+def uses_threads() -> bool:
+    """False if the user has told joblib to use processes or a cluster."""
+    from joblib.parallel import get_active_backend
+
+    return bool(getattr(get_active_backend(prefer="threads")[0], "uses_threads", False))
 
 
 def fan_out(

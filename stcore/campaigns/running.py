@@ -4,9 +4,10 @@ import re
 import shutil
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -14,8 +15,9 @@ from typing import Any
 
 from stcore._utils.errors import InputError, listing, warn
 from stcore._utils.files import PathLike
+from stcore._utils.interrupt import Gate
 from stcore._utils.memory import memory_limit, readable_size, require_memory
-from stcore._utils.parallel import worker_count
+from stcore._utils.parallel import uses_threads, worker_count
 from stcore._utils.progress import progress_bar
 from stcore.campaigns import workers
 from stcore.campaigns.locks import Part, claim, manifest_locked
@@ -87,11 +89,12 @@ def run_campaign(
             held.callback(workers.stopped_runs.add, run)
             common = briefing, manifest.fingerprint, manifest.arithmetic, mixed_hardware, run
             orders = (Order(*common, *rows, request.table_rows(*rows)) for rows in map(manifest.rows, todo))
+            store = partial(_store, folder, manifest.shard_size)
             if scheduler or (1 < n_workers <= len(todo) and 6 * n_workers * shard_bytes < memory_limit()):
-                shards = _side_by_side(orders, shard_bytes, -1 if scheduler else n_jobs)
+                stored_shards = _stored_side_by_side(orders, store, shard_bytes, -1 if scheduler else n_jobs)
             else:  # the cores share each shard
-                shards = (compute_shard(order, n_jobs) for order in orders)
-            _write(folder, manifest, todo, shards)
+                stored_shards = (store(*compute_shard(order, n_jobs)) for order in orders)
+            _follow(manifest, todo, stored_shards)
     return open_campaign(folder)
 
 
@@ -198,15 +201,15 @@ def _check_room(request: Request, folder: Path, manifest: Manifest, todo: Iterab
 
 
 def _side_by_side(
-    orders: Iterator[Order], shard_bytes: int, n_jobs: int | None
-) -> Iterator[tuple[int, bytes]]:
-    """Shards as they finish. joblib runs ahead of a slow disk without bound, so it gets them in batches."""
+    work: Callable[[Order], Any], orders: Iterator[Order], shard_bytes: int, n_jobs: int | None
+) -> Generator[Any, None, None]:
+    """Results as they finish. joblib runs ahead of a slow disk without bound, so it gets them in batches."""
     from joblib import Parallel, delayed
 
     while True:
         n_workers = worker_count(n_jobs)  # a cluster may have grown
         window = int(max(2, min(32 * n_workers, memory_limit() / 8 / shard_bytes)))
-        if not (calls := [delayed(compute_shard)(order) for order in islice(orders, window)]):
+        if not (calls := [delayed(work)(order) for order in islice(orders, window)]):
             return
         results = Parallel(n_jobs, prefer="threads", batch_size=1, return_as="generator_unordered")(calls)
         try:
@@ -217,10 +220,32 @@ def _side_by_side(
                 results.close()
 
 
-def _write(folder: Path, manifest: Manifest, todo: list[int], shards: Any) -> None:
+def _store(folder: Path, shard_size: int, first: int, content: bytes) -> int:
+    write_shard(shard_path(folder, first // shard_size), content)
+    return first // shard_size
+
+
+def _stored_side_by_side(
+    orders: Iterator[Order], store: Callable[[int, bytes], int], shard_bytes: int, n_jobs: int | None
+) -> Generator[int, None, None]:
+    """Threads write their own shards, or one writer would hold back many cores. Other workers send them."""
+    if not uses_threads():
+        with closing(_side_by_side(compute_shard, orders, shard_bytes, n_jobs)) as shards:
+            yield from (store(*shard) for shard in shards)
+        return
+    gate = Gate()
+
+    def compute_and_store(order: Order) -> int:
+        shard = compute_shard(order)
+        with gate.passage():
+            return store(*shard)
+
+    with closing(gate):  # nothing may be written once the campaign's lock has been let go
+        yield from _side_by_side(compute_and_store, orders, shard_bytes, n_jobs)
+
+
+def _follow(manifest: Manifest, todo: list[int], stored: Generator[int, None, None]) -> None:
     total = sum(manifest.rows(index)[1] for index in todo)
-    with closing(shards), progress_bar(f"Simulating {total:,} data sets", total) as advance:
-        for first, content in shards:
-            index = first // manifest.shard_size
-            write_shard(shard_path(folder, index), content)
+    with closing(stored), progress_bar(f"Simulating {total:,} data sets", total) as advance:
+        for index in stored:
             advance(manifest.rows(index)[1])

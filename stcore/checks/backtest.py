@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 
 from stcore._utils.arguments import Floats, central, one_of, probability, whole_number
 from stcore._utils.errors import InputError
+from stcore._utils.jobs import side_by_side
 from stcore._utils.parallel import gathered
-from stcore._utils.progress import announce
 from stcore._utils.run import Run
 from stcore._utils.seeds import Seed
 from stcore._utils.text import text_table
@@ -163,15 +164,16 @@ def backtest(
         [EventCounter.of(half).count(half.values, np.random.default_rng(0)) for half in halves[::-1]]
     )
 
+    def predicted(problem: Problem, i: int) -> NDArray[np.int_]:
+        trained = train_for(problem, halves[i], options, run.child("half", i))
+        return predicted_counts(trained, halves[i], halves[1 - i], size, run.child("prediction", i))
+
+    jobs = {
+        f"{name}, half {i + 1}": partial(predicted, problems[name][i], i) for name in problems for i in (0, 1)
+    }
+    counted = np.array(list(side_by_side(jobs, f"Fitting {len(jobs)} halves", n_jobs).values()))
     frames, errors, chance_errors = [], {}, {}
-    for name, pair in problems.items():
-        simulated = np.empty((2, size, observed.shape[1]))
-        for i, problem in enumerate(pair):
-            announce(f"{name}, half {i + 1} of 2")
-            trained = train_for(problem, halves[i], options, run.child("half", i))
-            simulated[i] = predicted_counts(
-                trained, halves[i], halves[1 - i], size, run.child("prediction", i)
-            )
+    for name, simulated in zip(problems, np.split(counted, len(problems)), strict=True):
         means = simulated.mean(axis=1)
         errors[name] = math.sqrt(math.prod(map(typical_factor, means, observed)))
         by_chance = [

@@ -1,5 +1,7 @@
 """The ``stcore`` command: argument parsing only."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -53,6 +55,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with status 2 and one message."""
+    if arguments is None:  # the process is ours. Searching the libraries' objects for garbage takes a second
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # δ must not end a long run on an ASCII terminal
     with warnings.catch_warnings(), progress():

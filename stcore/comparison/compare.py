@@ -11,7 +11,7 @@ import numpy as np
 
 from stcore._utils.arguments import Floats, whole_number
 from stcore._utils.files import PathLike, plain
-from stcore._utils.progress import announce
+from stcore._utils.jobs import side_by_side
 from stcore._utils.run import Run
 from stcore._utils.seeds import Seed, seed_record
 from stcore.checks import cross_validation as cv
@@ -36,8 +36,8 @@ TRAINING_SIMULATIONS = 24_000
 def default_candidates() -> list[Model]:
     families: list[dict[str, Any]] = [{}, {"spatial": "exponential", "nugget": True}]
     return [
-        *(Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families),
         Model.flexible(),
+        *(Model.numbered(number, **family) for number in (1, 2, 3, 4) for family in families),
     ]
 
 
@@ -68,12 +68,13 @@ def compare(
     n_splits : int
         Of the cross-validation, which leaves out a quarter of the blocks each time.
     n_simulations : int
-        To train each candidate's estimator. Its second one, for the shorter record, gets half as many.
+        For each candidate: two thirds train its estimator, and the rest one for the shorter record.
     levels, seed, n_jobs
         As in `train`.
     """
     candidates, run = cv.named(default_candidates() if models is None else models), Run.checked(seed, n_jobs)
     n_simulations = whole_number("n_simulations", n_simulations, 2 * FEWEST_SIMULATIONS)
+    n_short = max(n_simulations // 3, FEWEST_SIMULATIONS)
     grid = cv.common_grid(data, candidates, levels)
     splits = cv.Splits.drawn(data, grid, n_splits, None, run.child("splits").seed)
     margins = checked_margins(margins, data, grid.levels[0])
@@ -89,7 +90,11 @@ def compare(
     digest = hashlib.sha256(json.dumps(plain(described)).encode() + data.values.tobytes()).hexdigest()
 
     def fitted(model: Model, steps: Steps) -> Fit:
-        options: dict[str, Any] = {"levels": grid.levels, "n_simulations": n_simulations, "n_jobs": n_jobs}
+        options: dict[str, Any] = {
+            "levels": grid.levels,
+            "n_simulations": n_simulations - n_short,
+            "n_jobs": n_jobs,
+        }
         estimator = steps.step(
             "estimator.safetensors",
             lambda: train(model, data, seed=run.seed, **options),
@@ -109,19 +114,19 @@ def compare(
             assert result.estimator is not None
             whole = trained_of(result.estimator).problem
             errors = result.settings["training"].get("model_errors", {})
-            schedule = replace(
-                TrainingOptions(n_simulations=n_simulations // 2).schedule(True), model_errors=errors
-            )
+            schedule = replace(TrainingOptions(n_simulations=n_short).schedule(True), model_errors=errors)
             return splits.scores(splits.estimator(whole, schedule, run), cv.N_SIMULATIONS, run)
 
         return np.asarray(steps.step("scores.json", work, load_scores, save_scores))
 
-    fits, rmse = {}, {}
-    for position, (name, model) in enumerate(candidates.items(), 1):
-        announce(f"Candidate {position} of {len(candidates)}: {name}")
+    def judged(model: Model) -> tuple[Fit, Floats]:
         steps = Steps.of(out, model, data.design, digest)
         if steps.folder:
             steps.folder.mkdir(parents=True, exist_ok=True)
-        fits[name] = fitted(model, steps)
-        rmse[name] = scored(fits[name], steps)
-    return ranked(fits, splits.result(rmse), settings)
+        result = fitted(model, steps)
+        return result, scored(result, steps)
+
+    jobs = {name: partial(judged, model) for name, model in candidates.items()}
+    found = side_by_side(jobs, f"Fitting {len(jobs)} candidates", n_jobs)
+    rmse = {name: scores for name, (_, scores) in found.items()}
+    return ranked({name: result for name, (result, _) in found.items()}, splits.result(rmse), settings)

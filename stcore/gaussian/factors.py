@@ -6,15 +6,17 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore.data.sites import Sites
 from stcore.gaussian.correlations import Correlation, Gneiting
+from stcore_ext import _engine
 from stcore_ext._toeplitz import toeplitz_factors
 
 TOLERANCE = 1e-6
+_MOST_IN_ENGINE = 600  # sites; past that LAPACK uses the caches better
 Factors = tuple[Floats, float]  # and the largest error in the covariances that they give
 
 
@@ -35,18 +37,13 @@ def _pairs(sites: Sites) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np
     return first, second, position
 
 
-def pair_positions(sites: Sites) -> NDArray[np.intp]:
-    """(sites, sites): where each entry of a matrix is in the result of `at_pairs`."""
-    return _pairs(sites)[2]
-
-
 def at_pairs(
     correlation: Correlation | Gneiting, sites: Sites, *lag: Floats, pairs: slice = slice(None)
 ) -> Floats:
     """The correlation of a site with itself, and then of each pair, along the last axis."""
-    first, second = (ends[pairs] for ends in _pairs(sites)[:2])
     if correlation.isotropic:
-        return correlation(sites.distances[first, second], *lag)
+        return correlation(pair_distances(sites)[pairs], *lag)
+    first, second = (ends[pairs] for ends in _pairs(sites)[:2])
     dx, dy = (sites.xy[first] - sites.xy[second]).T
     return correlation.at(dx, dy, *lag)
 
@@ -84,21 +81,31 @@ def _cholesky(matrices: Floats) -> Floats:
     return np.concatenate([_cholesky(matrix[None]) for matrix in matrices])
 
 
-def space_factors(correlation: Correlation, sites: Sites, tolerance: float = TOLERANCE) -> Factors:
+def pair_cholesky(values: Floats, sites: Sites, dtype: DTypeLike) -> Floats:
+    """(rows, sites, sites) for work in `dtype`; the last entry is NaN where there is no factor.
+
+    Work in float64 keeps LAPACK's last bits, by which a campaign tells whether it may be resumed.
+    """
+    if np.dtype(dtype) == np.float32 and len(sites) <= _MOST_IN_ENGINE:
+        return _engine.factorise(np.ascontiguousarray(values), len(sites))
+    return _cholesky(values.take(_pairs(sites)[2], axis=1))
+
+
+def space_factors(correlation: Correlation, sites: Sites, tolerance: float, dtype: DTypeLike) -> Factors:
     """(K or 1, sites, sites) lower factors."""
-    return pair_factors(at_pairs(correlation, sites), sites, tolerance)
+    return pair_factors(at_pairs(correlation, sites), sites, tolerance, dtype)
 
 
+@lru_cache(maxsize=2)
 def pair_distances(sites: Sites) -> Floats:
     """In the order of `at_pairs`."""
     return sites.distances[_pairs(sites)[:2]]
 
 
-def pair_factors(values: Floats, sites: Sites, tolerance: float) -> Factors:
+def pair_factors(values: Floats, sites: Sites, tolerance: float, dtype: DTypeLike) -> Factors:
     """The lower factors of correlations in the order of `at_pairs`, one for each row."""
-    position = pair_positions(sites)
     return _factorised(
-        np.atleast_2d(values), lambda rows: _cholesky(rows.take(position, axis=1)), tolerance, "in space"
+        np.atleast_2d(values), lambda rows: pair_cholesky(rows, sites, dtype), tolerance, "in space"
     )
 
 

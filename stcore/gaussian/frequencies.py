@@ -1,7 +1,5 @@
 """A non-separable process at any sites: embedded in time only, with a spatial factor per frequency."""
 
-from functools import partial
-
 import numpy as np
 
 from stcore._utils.arguments import Floats
@@ -11,7 +9,7 @@ from stcore.data.sites import Sites
 from stcore.gaussian.circulant.lattice import images, slabs, window
 from stcore.gaussian.circulant.torus import fast_length
 from stcore.gaussian.correlations import Gneiting
-from stcore.gaussian.factors import at_pairs, pair_positions
+from stcore.gaussian.factors import at_pairs, pair_cholesky
 from stcore.gaussian.process import Circle, GaussianProcess, SpaceFactor, flushed
 
 
@@ -47,12 +45,11 @@ def _factors(spectra: Floats, sites: Sites, share: float, period: int, dtype: np
     spectra *= (1 - share) / period
     spectra[:, 0] += share / period
     factors = np.empty((len(spectra), len(sites), len(sites)), dtype)
-    matrices = partial(np.take, indices=pair_positions(sites), axis=1)
-    try:
-        for part in reversed(list(slabs(len(spectra), len(sites) ** 2))):  # high frequencies fail first
-            factors[part] = flushed(np.linalg.cholesky(matrices(spectra[part])), dtype)
-    except np.linalg.LinAlgError:
-        return None
+    for part in reversed(list(slabs(len(spectra), len(sites) ** 2))):  # high frequencies fail first
+        found = pair_cholesky(spectra[part], sites, dtype)
+        if np.isnan(found[:, -1, -1]).any():
+            return None
+        factors[part] = flushed(found, dtype)
     return factors
 
 

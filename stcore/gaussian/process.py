@@ -53,7 +53,7 @@ class SpaceFactor:
 
     @classmethod
     def of(cls, correlation: Correlation, sites: Sites, tolerance: float, dtype: DTypeLike) -> SpaceFactor:
-        factors, error = space_factors(correlation, sites, tolerance)
+        factors, error = space_factors(correlation, sites, tolerance, dtype)
         return cls(flushed(factors, dtype), error)
 
     @property

@@ -47,9 +47,8 @@ cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape s
         s.r_panels = <vreal*>take(arena, panels_size(s.r_length), sizeof(vreal))
     if batch.w_time.factors != NULL:
         s.time_factor = <real*>take(arena, rows * shape.n_times, sizeof(real))
-    if batch.w_time.factors != NULL or batch.weather != NULL:
-        s.strip = <vreal*>take(arena, rows, sizeof(vreal))
     if batch.weather != NULL:
+        s.strip = <vreal*>take(arena, rows, sizeof(vreal))
         allocate_weather(&s.days, arena, shape.n_times)
     if batch.regional.factors != NULL:
         s.regional_panels = <vreal*>take(arena, panels_size(shape.n_sites), sizeof(vreal))
@@ -124,39 +123,63 @@ cdef inline void multiply_rows(
             sums[row] = sums[row] + every(rows[row * row_length + j]) * column
 
 
-cdef void recurse_strip(
-    Shape shape, const real* noise, const vreal* panels, Py_ssize_t strip, double coefficient, vreal* out
+cdef inline void recurse_strips(
+    Shape shape, const real* noise, const vreal* panels, Py_ssize_t strip, bint is_pair, double coefficient,
+    vreal* out, Py_ssize_t strip_length,
 ) noexcept nogil:
-    """Noise times a factor in space, then AR(1). It writes up to ROWS - 1 vectors past the block's end."""
-    cdef Py_ssize_t n_sites = shape.n_sites, group, t
+    """One strip, or it and the one before, which then share each load of the noise."""
+    cdef Py_ssize_t n_sites = shape.n_sites, group, j, n_shared = strip * LANES if is_pair else 0
     cdef const vreal* panel = panels + panels_size(strip * LANES)
+    cdef const vreal* panel_before = panel - n_shared
     cdef vreal rho = every(coefficient), innovation = every(sqrt(1 - coefficient * coefficient))
-    cdef vreal weight = every(1), previous = every(0)  # the first step has the stationary law
-    cdef vreal[ROWS] sums
-    cdef int row
-    for group in range(groups_of(shape.n_times, ROWS)):
-        t = group * ROWS
-        multiply_rows(noise + t * n_sites, n_sites, panel, min(n_sites, (strip + 1) * LANES), sums)
-        for row in range(ROWS):
+    cdef vreal weight = every(1), previous = every(0), previous_before = every(0)  # a stationary start
+    cdef vreal[ROWS] sums, sums_before
+    cdef int row, n_rows = ROWS // 2 if is_pair else ROWS
+    out += strip * strip_length
+    for group in range(groups_of(shape.n_times, n_rows)):
+        for row in range(n_rows):
+            sums[row] = sums_before[row] = every(0)
+        for j in range(n_shared):
+            for row in range(n_rows):
+                sums[row] = sums[row] + every(noise[row * n_sites + j]) * panel[j]
+                sums_before[row] = sums_before[row] + every(noise[row * n_sites + j]) * panel_before[j]
+        for j in range(n_shared, min(n_sites, (strip + 1) * LANES)):
+            for row in range(n_rows):
+                sums[row] = sums[row] + every(noise[row * n_sites + j]) * panel[j]
+        for row in range(n_rows):
             previous = rho * previous + weight * sums[row]
-            out[t + row] = previous
+            out[row] = previous
+            if is_pair:
+                previous_before = rho * previous_before + weight * sums_before[row]
+                out[row - strip_length] = previous_before
             weight = innovation
+        noise += n_rows * n_sites
+        out += n_rows
 
 
-cdef void gaussian_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
-    """W before its transform."""
+cdef void recurse_field(
+    Shape shape, const real* noise, const vreal* panels, double coefficient, vreal* out, Py_ssize_t strip_length
+) noexcept nogil:
+    """Noise times a factor in space, then AR(1). It writes up to ROWS - 1 vectors past each strip's end."""
+    cdef Py_ssize_t pair, n_strips = groups_of(shape.n_sites, LANES)
+    if n_strips % 2:
+        recurse_strips(shape, noise, panels, 0, False, coefficient, out, strip_length)
+    for pair in range(n_strips // 2):
+        recurse_strips(shape, noise, panels, n_strips % 2 + 2 * pair + 1, True, coefficient, out, strip_length)
+
+
+cdef void correlate_in_time(const Sampler* s, vreal* strip) noexcept nogil:
+    """By the factor in time."""
     cdef Py_ssize_t n_times = s.shape.n_times, group, t, first, count
     cdef vreal[ROWS] sums
     cdef int row
-    recurse_strip(s.shape, s.noise, s.space_panels, strip, s.w_rho, out if s.time_factor == NULL else s.strip)
-    if s.time_factor != NULL:
-        for group in range(groups_of(n_times, ROWS)):
-            t = group * ROWS
-            first = max(0, t - s.bandwidth)
-            count = min(n_times, t + ROWS) - first
-            multiply_rows(s.time_factor + t * n_times + first, n_times, s.strip + first, count, sums)
-            for row in range(ROWS):
-                out[t + row] = sums[row]
+    for group in range(groups_of(n_times, ROWS) - 1, -1, -1):  # a row needs only those before it
+        t = group * ROWS
+        first = max(0, t - s.bandwidth)
+        count = min(n_times, t + ROWS) - first
+        multiply_rows(s.time_factor + t * n_times + first, n_times, strip + first, count, sums)
+        for row in range(ROWS):
+            strip[t + row] = sums[row]
 
 
 cdef void gaussian_r(const Sampler* s) noexcept nogil:
@@ -198,9 +221,11 @@ cdef void simulate_block(Sampler* s, Address address, vreal* field, Py_ssize_t s
 
     normal_batches(&streams[<int>W_NOISE], s.noise, groups_of(n_times * s.shape.n_sites, BATCH))
     cdef double log_m = draw_log_chi2(&streams[<int>W_DIVISOR], s.w_tail.nu)
+    recurse_field(s.shape, s.noise, s.space_panels, s.w_rho, field, strip_length)
     for strip in range(s.n_strips):
         x = field + strip * strip_length
-        gaussian_strip(s, strip, x)
+        if s.time_factor != NULL:
+            correlate_in_time(s, x)
         exponential_vectors(x, n_times, &s.w_tail, log_m)
         if s.r_over_space:
             r_here = s.r[strip]

@@ -51,19 +51,14 @@ cdef void sum_rows(
     sums.count = n_planes
 
 
-cdef inline vlags ones_per_byte(vlags x) noexcept nogil:
-    x = x - ((x >> 1) & every_lag(0x55555555))
-    x = (x & every_lag(0x33333333)) + ((x >> 2) & every_lag(0x33333333))
-    return (x + (x >> 4)) & every_lag(0x0f0f0f0f)
-
-
 cdef inline void pool_sites(const Planes* sums, uint32_t sites, double weight, double* out) noexcept nogil:
-    cdef vlags counts = every_lag(0), mask = every_lag(sites), part
+    cdef vlags counts = every_lag(0), part
+    cdef vlags low = every_lag(sites & 0x0f0f0f0f), high = every_lag(sites >> 4 & 0x0f0f0f0f)
     cdef int p, first = 0
     while first < sums.count:
         part = every_lag(0)
         for p in range(min(sums.count, first + 5) - 1, first - 1, -1):  # a byte holds five planes: 8 × 31
-            part = part + part + ones_per_byte(sums.plane[p] & mask)
+            part = part + part + ones_in_nibbles(sums.plane[p] & low, (sums.plane[p] >> 4) & high)
         part = (part & every_lag(0x00ff00ff)) + ((part >> 8) & every_lag(0x00ff00ff))
         counts = counts + (((part + (part >> 16)) & every_lag(0xffff)) << first)
         first += 5

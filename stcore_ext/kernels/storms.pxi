@@ -2,7 +2,7 @@
 # and then enters the AR(1). So W is standard normal at each site whatever the sizes, and independent of R.
 
 cdef void sized_strip(const Sampler* s, Py_ssize_t strip, vreal* out) noexcept nogil:
-    """As `gaussian_strip`, with a factor for each row."""
+    """As `recurse_strips` for one strip, with a factor for each row."""
     cdef Py_ssize_t n_sites = s.shape.n_sites, size = panels_size(n_sites), group, t, j
     cdef const vreal* first = s.space_panels + panels_size(strip * LANES)
     cdef const vreal* panels[ROWS]
@@ -45,13 +45,13 @@ cdef void storm_block(Sampler* s, Address address, vreal* field, Py_ssize_t stri
         memset(s.days.shared, 0, whole_batches(n_times) * sizeof(real))  # the spare lanes must not grow
     else:
         normal_batches(&streams[<int>REGIONAL_NOISE], s.regional_noise, n_batches)
+        recurse_field(s.shape, s.regional_noise, s.regional_panels, s.weather.fast_rho, field, strip_length)
     for strip in range(s.n_strips):
-        if s.regional_panels != NULL:
-            recurse_strip(s.shape, s.regional_noise, s.regional_panels, strip, s.weather.fast_rho, r)
-            for t in range(n_times):
-                r[t] = every(shared[t]) + every(regional[t]) * r[t]
-            exponential_vectors(r, n_times, &s.r_tail, 0)
         x = field + strip * strip_length
+        if s.regional_panels != NULL:
+            for t in range(n_times):
+                r[t] = every(shared[t]) + every(regional[t]) * x[t]
+            exponential_vectors(r, n_times, &s.r_tail, 0)
         sized_strip(s, strip, x)
         exponential_vectors(x, n_times, &s.w_tail, 0)
         for t in range(n_times):

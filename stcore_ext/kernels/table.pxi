@@ -2,7 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport (
-    INFINITY, M_LN2, M_LOG2E, M_PI, M_SQRT1_2, atan, cos, exp, expm1, fabs, isinf, log, log1p, sqrt,
+    INFINITY, M_LN2, M_LOG2E, M_PI, M_SQRT1_2, NAN, atan, cos, exp, expm1, fabs, isinf, log, log1p, sqrt,
 )
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
@@ -20,12 +20,15 @@ include "stcore_ext/kernels/exponential.pxi"
 include "stcore_ext/kernels/weather.pxi"
 include "stcore_ext/kernels/field.pxi"
 include "stcore_ext/kernels/storms.pxi"
+include "stcore_ext/kernels/cholesky.pxi"
+include "stcore_ext/kernels/quantiles.pxi"
 include "stcore_ext/kernels/thresholds.pxi"
 include "stcore_ext/kernels/pairs.pxi"
 include "stcore_ext/kernels/days.pxi"
 include "stcore_ext/kernels/summaries.pxi"
 
 cdef Kernels table = Kernels(
-    normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, weather_days
+    normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, weather_days, factorise,
+    quantiles,
 )
 kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

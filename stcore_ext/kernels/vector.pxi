@@ -24,6 +24,7 @@ cdef extern from "vector.h" nogil:
     vreal where "stc_where"(vbits, vreal, vreal)
     bits total "stc_total"(vbits)
     void add_lags "stc_add_lags"(double* out, double weight, vlags counts)
+    vlags ones_in_nibbles "stc_ones_in_nibbles"(vlags low, vlags high)
     vreal vsqrt "stc_sqrt"(vreal)
     vreal vmin "stc_min"(vreal, vreal)
     vreal vmax "stc_max"(vreal, vreal)

@@ -116,7 +116,7 @@ def test_an_interrupted_comparison_resumes(data, tmp_path, monkeypatch):
 
     monkeypatch.setattr(comparing, "train", train)
     with pytest.raises(KeyboardInterrupt):
-        stcore.compare(data, [WRONG, RIGHT], out=tmp_path, **QUICK)
+        stcore.compare(data, [WRONG, RIGHT], out=tmp_path, n_jobs=1, **QUICK)
     resumed = stcore.compare(data, [WRONG, RIGHT], out=tmp_path, **QUICK)
     assert trained == [WRONG, RIGHT, RIGHT]
     pd.testing.assert_frame_equal(resumed.table, whole.table)

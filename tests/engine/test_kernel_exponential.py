@@ -2,6 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
+import stcore
 from stcore_ext import _engine
 
 SIZES = np.array([0, 1e-6, 1e-3, 0.05, 0.3, 0.6, 0.9, 1.3, 1.8, 2.5, 3.3, 4.2, 5.5, 7.5], np.float32)
@@ -60,3 +61,28 @@ def test_it_is_positive_finite_and_rising(nu):
     values = transformed(np.linspace(-12, 12, 4000), np.float64, nu, 0 if np.isinf(nu) else np.log(nu))
     assert np.all(np.isfinite(values) & (values > 0))
     assert np.all(np.diff(values) > -1e-13 * values[1:])
+
+
+@pytest.mark.parametrize("name", ["ppf", "isf"])
+def test_quantiles_in_vectors_match_those_one_by_one(name):
+    """The latter are held to mpmath in tests/models/test_hypoexp.py."""
+    rng, function = np.random.default_rng(0), getattr(stcore.hypoexp, name)
+    chances = [
+        *rng.random(300),
+        *10 ** rng.uniform(-40, 0, 300),
+        *1 - 10 ** rng.uniform(-17, 0, 300),
+        0,
+        1,
+        2,
+        np.nan,
+    ]
+    deltas = [
+        *rng.random(500),
+        *10 ** rng.uniform(-9, 0, 200),
+        *0.5 + 10 ** rng.uniform(-17, -1, 201),
+        0,
+        0.5,
+        1,
+    ]
+    chances, deltas = rng.permutation(chances), rng.permutation(deltas)
+    np.testing.assert_allclose(function(chances, deltas), list(map(function, chances, deltas)), rtol=2e-13)

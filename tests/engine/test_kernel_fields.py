@@ -115,3 +115,15 @@ def test_toeplitz_factors_are_stable_near_singularity_and_flag_the_rest():
     good, *bad = toeplitz_factors(np.array([smooth, invalid, np.ones(200), np.full(200, np.nan)]))
     np.testing.assert_allclose(good @ good.T, toeplitz(smooth), atol=1e-13)
     assert all(np.isnan(factor[-1, -1]) for factor in bad)
+
+
+@given(SEEDS, st.sampled_from([1, 2, 3, 7, 8, 9, 17, 30, 67]))
+def test_small_factors_match_lapack_and_flag_the_rest(seed, n):
+    distances = oracle.scattered_sites(n, seed).distances
+    matrices = 3 * np.exp(-distances / np.array([2, 30, 900])[:, None, None])
+    pairs = np.column_stack([matrices[:, 0, 0], matrices[:, *np.tril_indices(n, -1)]])
+    np.testing.assert_allclose(_engine.factorise(pairs, n), np.linalg.cholesky(matrices), atol=1e-10)
+    pairs[1, -1] = -4
+    found = _engine.factorise(pairs, n)
+    assert np.isnan(found[:, -1, -1]).tolist() == [False, True, False]
+    np.testing.assert_array_equal(found[2], _engine.factorise(pairs[2:], n)[0])

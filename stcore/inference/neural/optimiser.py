@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from joblib import Parallel, delayed
 from numpy.typing import NDArray
+from torch import Tensor
+from torch.optim.adamw import adamw
 
 from stcore._utils.errors import InputError
 from stcore._utils.parallel import one_blas_thread, worker_count
@@ -22,6 +24,7 @@ from stcore.inference.schedule import Schedule, TrainingRows
 
 WINDOW = 1 << 15  # rows in memory at once
 ENSEMBLE = 4
+_LONGEST_GRADIENT = 2.0
 
 Disturb = Callable[[NDArray[Any], np.random.Generator], None]
 
@@ -51,12 +54,33 @@ def checked_device(name: Any) -> torch.device:
         raise InputError(f"PyTorch cannot use the device {name!r} here ({reason}). Use 'cpu'.") from None
 
 
+class _AdamW:
+    """With gradients clipped, since a rare, very noisy row can give a huge one.
+
+    torch's own class would import its compiler, which takes longer than training for one record.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.weights: list[Tensor] = list(network.parameters())
+        self.moments = [[torch.zeros_like(weight) for weight in self.weights] for _ in range(2)]
+        self.counts = [weight.new_zeros(()) for weight in self.weights]
+
+    @torch.no_grad()
+    def __call__(self, gradients: list[Tensor], rate: float) -> None:
+        length = torch.cat([gradient.flatten() for gradient in gradients]).norm()
+        options: dict[str, Any] = {"beta1": 0.9, "beta2": 0.99, "weight_decay": 0.05, "eps": 1e-8, "lr": rate}
+        options |= {"fused": True, "amsgrad": False, "maximize": False}
+        scale = (length / _LONGEST_GRADIENT).clamp(min=1)
+        means, squares = self.moments
+        adamw(self.weights, gradients, means, squares, [], self.counts, grad_scale=scale, **options)
+
+
 @dataclass
 class _Learner:
     """One network in training, with its own optimiser and random numbers."""
 
     network: Network
-    optimiser: torch.optim.Optimizer
+    descend: Callable[[list[Tensor], float], None]  # takes the gradients and the learning rate
     rng: np.random.Generator
     batch_size: int
     disturb: Disturb | None = None
@@ -90,12 +114,10 @@ class _Learner:
             ):
                 if self.stopped:
                     return
-                self.optimiser.param_groups[0]["lr"] = float(rate) * len(batch) / self.batch_size
-                self.optimiser.zero_grad()
-                self.network.loss(batch, target).backward()
-                if self.disturb:  # a rare, very noisy row can give a huge gradient
-                    torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
-                self.optimiser.step()
+                gradients = torch.autograd.grad(self.network.loss(batch, target), parameters)
+                self.descend(
+                    [each.contiguous() for each in gradients], float(rate) * len(batch) / self.batch_size
+                )
 
 
 def _windows(n_rows: int) -> list[slice]:
@@ -112,15 +134,18 @@ def train_cnn(rows: TrainingRows, schedule: Schedule, run: Run) -> ChiCNN:
     grids, unit, rng = rows.inputs, rows.targets, run.rng()
     network = ChiCNN.new(rng, grids.shape[1:], unit.shape[1]).to(schedule.device)
     optimiser = torch.optim.RMSprop(network.parameters(), alpha=0.9, eps=1e-7, foreach=True)
-    learner = _Learner(network, optimiser, rng, 128)
     average, steps = ChiCNN(network.arrays()).to(schedule.device), count(1)
 
-    def update_average(*_: Any) -> None:
+    def descend(gradients: list[Tensor], rate: float) -> None:
+        for weight, gradient in zip(network.parameters(), gradients, strict=True):
+            weight.grad = gradient
+        optimiser.param_groups[0]["lr"] = rate
+        optimiser.step()
         share = max(0.003, 10 / (9 + next(steps)))
         for mean, weight in zip(average.parameters(), network.parameters(), strict=True):
             mean.detach().lerp_(weight.detach(), share)
 
-    optimiser.register_step_post_hook(update_average)
+    learner = _Learner(network, descend, rng, 128)
     n_training = len(grids) - rows.n_held
     validation = slice(n_training, n_training + WINDOW)
     best, least_error = average.arrays(), np.inf
@@ -140,9 +165,8 @@ def train_mixtures(rows: TrainingRows, frame: Frame, schedule: Schedule, run: Ru
     x, z, learners = rows.inputs[: -rows.n_held], rows.targets[: -rows.n_held], []
     for own_rng in run.rng().spawn(ENSEMBLE):
         network = MixtureDensity.new(own_rng, x.shape[1], z.shape[1]).to(schedule.device)
-        optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
         batch_size = int(np.clip(len(x) // 40, 64, 512))
-        learners.append(_Learner(network, optimiser, own_rng, batch_size, rows.reduction.disturb))
+        learners.append(_Learner(network, _AdamW(network), own_rng, batch_size, rows.reduction.disturb))
     windows = _windows(len(x)) * schedule.epochs
     rates = 1e-2 * np.append(0.02, np.linspace(1, 0, len(windows)))
     with (

@@ -56,16 +56,18 @@ class StormSampler(Simulator):
         _, n_times, n_sites = self.design.shape
         return 1e-9 * n_times * (n_sites + 8) * (4 + n_sites / 25)
 
-    def _process(self, columns: Mapping[str, Any]) -> tuple[Process, float]:
+    def _process(self, columns: Mapping[str, Any], dtype: np.dtype) -> tuple[Process, float]:
         rows, sites = Ingredients.of(columns), self.design.sites
         weather, n, distances = rows.weather, len(sites), pair_distances(sites)
         is_shared = all((column == column[0]).all() for column in rows.columns.values())
         distinct = replace(rows, columns=rows_of(rows.columns, [0])) if is_shared else rows
         storms = distinct.storm_correlations(distances).reshape(-1, len(distances))
-        factors, error = pair_factors(storms, sites, self.tolerance)
+        factors, error = pair_factors(storms, sites, self.tolerance, dtype)
         regional = None
         if rows.is_regional:
-            regional, other = pair_factors(distinct.regional_correlations(distances), sites, self.tolerance)
+            regional, other = pair_factors(
+                distinct.regional_correlations(distances), sites, self.tolerance, dtype
+            )
             error = max(error, other)
         gaussian = np.full(len(weather), np.inf)
         process = Process(
@@ -81,7 +83,7 @@ class StormSampler(Simulator):
         return process, error
 
     def plan(self, values: Values, dtype: np.dtype) -> Plan:
-        process, error = self._process(values)
+        process, error = self._process(values, dtype)
         _, n_times, n_sites = self.design.shape
         memory = 12 * self.n_factors * n_sites**2 + 4 * dtype.itemsize * n_times * n_sites
         choice = SamplerChoice(
@@ -90,10 +92,11 @@ class StormSampler(Simulator):
         return DensePlan(choice, self.design, dtype, process, self.seconds_per_block)
 
     def fill(self, columns: Columns, key: Key, out: Array, replicate: int) -> None:
-        _engine.simulate(self._process(columns)[0], key, out, replicate=replicate)
+        _engine.simulate(self._process(columns, out.dtype)[0], key, out, replicate=replicate)
 
     def count(self, columns: Columns, key: Key, counting: Counting, replicate: int) -> Counts:
-        return _engine.simulate_and_summarise(self._process(columns)[0], key, counting, replicate=replicate)
+        process, _ = self._process(columns, self.precision)
+        return _engine.simulate_and_summarise(process, key, counting, replicate=replicate)
 
 
 @dataclass(frozen=True, eq=False)

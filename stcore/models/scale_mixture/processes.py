@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from stcore._utils.memory import require_memory
 from stcore.data.design import Design
-from stcore.data.sites import Sites
 from stcore.gaussian.circulant.embedding import Embedding
 from stcore.gaussian.circulant.lattice import Lattice
 from stcore.gaussian.circulant.torus import NoEmbedding, find_torus
@@ -104,20 +104,21 @@ def _time_axis(correlation: Correlation, size: int, n_times: int, tolerance: flo
 
 
 def dense_process(
-    model: Processes, columns: Columns, sites: Sites, n_times: int, tolerance: float = TOLERANCE
+    model: Processes, columns: Columns, design: Design, dtype: DTypeLike, tolerance: float = TOLERANCE
 ) -> tuple[Process, float]:
     """The kernel's input for the K rows of `columns`, and a bound on its covariance error.
 
     Rows that share a correlation share its factor.
     """
+    sites, n_times = design.sites, design.n_times
     size, over_space = len(columns["delta"]), model.r_over == "space"
     values = {name: (c[:1] if (c == c[0]).all() else c)[:, None] for name, c in columns.items()}
     r = model.correlation_of_r(values)
     r_axis, r_error = (
-        space_factors(r, sites, tolerance) if over_space else _time_axis(r, size, n_times, tolerance)
+        space_factors(r, sites, tolerance, dtype) if over_space else _time_axis(r, size, n_times, tolerance)
     )
     each = tolerance if model.temporal == "exponential" else tolerance / 2
-    space, space_error = space_factors(model.w_in_space(values), sites, each)
+    space, space_error = space_factors(model.w_in_space(values), sites, each, dtype)
     time, time_error = _time_axis(model.w_in_time(values), size, n_times, each)
     delta = np.ascontiguousarray(columns["delta"])
     process = Process(delta, *model.degrees(columns), over_space, r_axis, space, time)

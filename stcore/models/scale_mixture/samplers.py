@@ -124,7 +124,7 @@ class Sampler(Simulator):
     def _dense_plan(self, values: Mapping[str, float], dtype: np.dtype) -> DensePlan:
         _, n_times, n_sites = self.design.shape
         columns = {name: np.array([value]) for name, value in values.items()}
-        process, error = dense_process(self.model, columns, self.design.sites, n_times, self.tolerance)
+        process, error = dense_process(self.model, columns, self.design, dtype, self.tolerance)
         in_time = {1: "AR(1) in time", 3: "Cholesky factor in time"}
         r = "Cholesky factor in space" if process.r_over_space else in_time[process.r.ndim]
         description = f"W: Cholesky factor in space × {in_time[process.w_time.ndim]}; R: {r}"
@@ -134,17 +134,19 @@ class Sampler(Simulator):
 
     def fill(self, columns: Columns, key: Key, out: Array, replicate: int) -> None:
         if self.name == "dense":
-            _engine.simulate(self._process(columns), key, out, replicate=replicate)
+            _engine.simulate(self._process(columns, out.dtype), key, out, replicate=replicate)
         else:
             super().fill(columns, key, out, replicate)
 
     def count(self, columns: Columns, key: Key, counting: Counting, replicate: int) -> Counts:
         if self.name == "dense":
-            return _engine.simulate_and_summarise(self._process(columns), key, counting, replicate=replicate)
+            return _engine.simulate_and_summarise(
+                self._process(columns, self.precision), key, counting, replicate=replicate
+            )
         return super().count(columns, key, counting, replicate)
 
-    def _process(self, columns: Columns) -> Process:
-        return dense_process(self.model, columns, self.design.sites, self.design.n_times, self.tolerance)[0]
+    def _process(self, columns: Columns, dtype: np.dtype) -> Process:
+        return dense_process(self.model, columns, self.design, dtype, self.tolerance)[0]
 
 
 def _applicable(model: Processes, design: Design) -> list[str]:

@@ -1,0 +1,55 @@
+"""Running whole commands, ours and the release's, each from an environment of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from studies import RESULTS
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "425099d"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def cost_of(*words, cwd) -> Cost:
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "PYTHONPATH"))
+    }
+    with tempfile.TemporaryFile() as log:
+        start = time.perf_counter()
+        child = subprocess.Popen(list(map(str, words)), cwd=cwd, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - start, status
+        log.seek(0)
+        assert status == 0, log.read()[-3000:].decode(errors="replace")
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / unit)
+
+
+def install(commit: str, folder: Path) -> Cost:
+    """`make install` in a fresh copy of that commit."""
+    subprocess.run(["rm", "-rf", folder], check=True)
+    folder.mkdir(parents=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return cost_of("make", "install", cwd=folder)
+
+
+def release_folder() -> Path:
+    return RESULTS / f"release-{RELEASE}"
+
+
+def release_program(name: str) -> Path:
+    """It is installed once, and kept in bench/results."""
+    if not (release_folder() / ".venv/built").exists():
+        install(RELEASE, release_folder())
+    return release_folder() / ".venv/bin" / name
