@@ -78,7 +78,7 @@ def test_a_large_flexible_fit(record, tmp_path):
     dates = np.concatenate([pd.date_range(f"{1980 + year}-03-01", periods=92) for year in range(40)])
     rain = pd.DataFrame(as_rain(x, 0.4).reshape(-1, 300).round(1), pd.Index(dates, name="date"), names)
     rain.to_csv(tmp_path / "values.csv")
-    pd.DataFrame(design.sites.xy, pd.Index(names, name="station"), ["x_km", "y_km"]).to_csv(
+    pd.DataFrame(design.sites.xy, pd.Index(names, name="station"), ["x", "y"]).to_csv(
         tmp_path / "stations.csv"
     )
     small = command(OURS, "fit", *veluwe(), "--model", "flexible")

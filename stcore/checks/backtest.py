@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -26,6 +28,7 @@ from stcore.inference.training import train_for
 from stcore.models.model import Model
 from stcore.models.parameters import rows_of
 from stcore.simulation.summaries import whole_simulator
+from stcore.summaries.grid import LEVELS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,6 +88,12 @@ class Backtest:
         return "\n".join([head, "", *text_table(rows), foot])
 
 
+def _over_halves(predicted: Floats, observed: Floats) -> float:
+    """The geometric mean of the halves' factors, for those that have one."""
+    factors = [each for each in map(typical_factor, predicted, observed) if not math.isnan(each)]
+    return statistics.geometric_mean(factors) if factors else math.nan
+
+
 def halves_of(data: Observations, split: str) -> tuple[Observations, Observations]:
     blocks = np.arange(data.design.n_blocks)
     if len(blocks) < FEWEST_BLOCKS:
@@ -121,6 +130,7 @@ def backtest(
     *,
     split: str = "alternate",
     level: float = 0.9,
+    levels: Sequence[float] = LEVELS,
     n_simulations: int | None = None,
     n_predictions: int = N_PREDICTIONS,
     seed: Seed = 0,
@@ -140,7 +150,7 @@ def backtest(
         Odd against even seasons, which a trend does not favour, or the first half against the second.
     level : float
         Of the intervals. They hold the uncertainty of the parameters, and the chance in a record.
-    n_simulations : int, optional
+    levels, n_simulations : optional
         To train each half's estimator, as in `fit`.
     n_predictions : int
         Simulated records behind each prediction.
@@ -152,7 +162,7 @@ def backtest(
     candidates = named([Model.flexible(), Model.numbered(3)] if models is None else models)
     halves, run = halves_of(checked_data(data), one_of("split", split, SPLITS)), Run.checked(seed, n_jobs)
     level, size = probability("level", level), whole_number("n_predictions", n_predictions, 20)
-    options = TrainingOptions(n_simulations=n_simulations)
+    options = TrainingOptions(levels=levels, n_simulations=n_simulations)
     try:
         problems = {
             name: [Problem.checked(model, half, options) for half in halves]
@@ -175,10 +185,8 @@ def backtest(
     frames, errors, chance_errors = [], {}, {}
     for name, simulated in zip(problems, np.split(counted, len(problems)), strict=True):
         means = simulated.mean(axis=1)
-        errors[name] = math.sqrt(math.prod(map(typical_factor, means, observed)))
-        by_chance = [
-            math.sqrt(math.prod(map(typical_factor, means, each))) for each in simulated.transpose(1, 0, 2)
-        ]
+        errors[name] = _over_halves(means, observed)
+        by_chance = [_over_halves(means, each) for each in simulated.transpose(1, 0, 2)]
         chance_errors[name] = float(pd.Series(by_chance).median())
         lower, upper = np.quantile(
             simulated.sum(axis=0), central(level), axis=0, method="inverted_cdf"

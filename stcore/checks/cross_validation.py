@@ -122,8 +122,12 @@ class Splits:
             raise InputError(f"n_test must leave at least 2 of the {n_blocks} blocks to estimate from.")
         rng, orders = np.random.default_rng(seed_sequence(seed)), list[NDArray[np.intp]]()
         whole, problem = _layout(data.design, grid), None
+        has_data = ~np.isnan(data.values).all(axis=(1, 2))
+        n_filled = min(round(has_data.mean() * n_train), has_data.sum() - 1)
         for _ in range(10 * whole_number("n_splits", n_splits, 2)):
             order = rng.permutation(n_blocks)
+            if has_data[order[:n_train]].sum() != n_filled:  # the number of features follows it
+                continue
             design = _part(data, order[:n_train]).design
             # Gaps can leave a split without a site or a cell, which one estimator could not serve.
             problem = too_few_exceedances(design, grid.levels[-1], LEAST_EXCEEDANCES)
@@ -168,9 +172,8 @@ class Splits:
 
 
 def _layout(design: Design, grid: Grid) -> bytes:
-    """Which of the features exist. Every block must hold data, or their number would change too."""
-    has_data = design.observed is None or bool(design.observed.any(axis=(1, 2)).all())
-    return (RichSummary(design, grid, directions=True).days_in_bins > 0).tobytes() + bytes([has_data])
+    """Which cells of χ have pairs."""
+    return (RichSummary(design, grid, directions=True).days_in_bins > 0).tobytes()
 
 
 def common_grid(data: Observations, models: Mapping[str, Model], levels: Any) -> Grid:

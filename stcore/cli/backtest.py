@@ -10,6 +10,7 @@ from stcore._utils.files import prepare_folder
 from stcore.checks import backtest as backtesting
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
+from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, Levels, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
 from stcore.models.spelling import CANDIDATE_EXAMPLE, candidate_from_flag
 from stcore.report.folder import save_backtest
@@ -34,16 +35,25 @@ def backtest(
     model: Models = None,
     split: Annotated[str, typer.Option(help="alternate (odd and even seasons) or early-late.")] = "alternate",
     level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
+    levels: Levels = DEFAULT_LEVELS,
     simulations: shared.Simulations = None,
     seed: models.SeedOption = 0,
     jobs: models.Jobs = -1,
 ) -> None:
     """Fit half of the seasons, predict the compound events of the other half, and show how well that went."""
     candidates = [candidate_from_flag(text) for text in model] if model else None
+    heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
     data = source.read()
     prepare_folder(out)
     result = backtesting.backtest(
-        data, candidates, split=split, level=level, n_simulations=simulations, seed=seed, n_jobs=jobs
+        data,
+        candidates,
+        split=split,
+        level=level,
+        levels=heights,
+        n_simulations=simulations,
+        seed=seed,
+        n_jobs=jobs,
     )
     print(result, flush=True)
     save_backtest(result, out)

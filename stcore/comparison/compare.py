@@ -31,6 +31,7 @@ from stcore.models.model import Model
 from stcore.summaries.grid import LEVELS
 
 TRAINING_SIMULATIONS = 24_000
+_METHOD = 2  # raise it when steps that are kept on disk could no longer be ranked beside new ones
 
 
 def default_candidates() -> list[Model]:
@@ -86,7 +87,7 @@ def compare(
         "notes": list(data.notes),
         "versions": versions(),
     }
-    described = [settings, design_record(data.design), margins_record(margins), data.step]
+    described = [_METHOD, settings, design_record(data.design), margins_record(margins), data.step]
     digest = hashlib.sha256(json.dumps(plain(described)).encode() + data.values.tobytes()).hexdigest()
 
     def fitted(model: Model, steps: Steps) -> Fit:

@@ -113,6 +113,7 @@ def footprint_of(structure: Structure, design: Design, draws: Columns, level: fl
     known = np.isfinite(found).all(axis=(0, 1))
     # These quantiles leave a further draw inside as often as they should, however few the draws are.
     ends = np.quantile(found[..., known], [0.5, *central(level)], axis=0, method="weibull")
+    ends[:, 1] *= 1 if design.n_times > 1 else 0  # nothing goes on beyond a block's end
     columns = {"return_period": periods[known].tolist()}
     for name, (middle, lower, upper) in zip(QUANTITIES, ends.transpose(1, 0, 2).tolist(), strict=True):
         columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}

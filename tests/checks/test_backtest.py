@@ -64,6 +64,15 @@ def test_the_true_model_predicts_and_a_wrong_one_does_not():
     assert str(result).count("*") == 1 + (~table.inside).sum()
 
 
+def test_a_dry_climate_takes_higher_levels():
+    u = stcore.simulate(RIGHT, {"delta": 0.6}, Design(scattered(4), 20, 90), margins="uniform", seed=0)
+    data = Observations(np.maximum(u - 0.92, 0), scattered(4))
+    with pytest.raises(InputError, match="lowest level that works"):
+        stcore.backtest(data, RIGHT)
+    result = stcore.backtest(data, RIGHT, levels=(0.96, 0.99), n_simulations=400, n_predictions=40)
+    assert result.errors[str(RIGHT)] < 1.5
+
+
 def test_bad_input_is_refused():
     data = Observations(np.random.default_rng(0).random((4, 60, 4)), scattered(4))
     with pytest.raises(InputError, match="Half of the seasons cannot be fitted"):

@@ -95,6 +95,14 @@ def test_splits_leave_out_a_quarter(data):
         stcore.compare(stcore.Observations(data.values[:3], SITES), levels=(0.9,))
 
 
+def test_seasons_without_any_data_are_shared_out_evenly(data):
+    values = data.values[:10].copy()
+    values[[2, 5, 6]] = np.nan
+    options = {"n_splits": 12, "n_simulations": 5, "training_simulations": 200, "seed": 0}
+    scores = stcore.diagnostics.cross_validate(stcore.Observations(values, SITES), [RIGHT], **options)
+    assert np.isfinite(scores.rmse[str(RIGHT)]).all()
+
+
 def test_cross_validation_prefers_the_true_model(data):
     options = {"n_splits": 8, "n_simulations": 30, "training_simulations": 600, "seed": 0}
     table = stcore.diagnostics.cross_validate(data, {"wrong": WRONG, "right": RIGHT}, **options).table

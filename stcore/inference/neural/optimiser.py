@@ -36,13 +36,16 @@ _thread_counts: list[int] = []
 def one_torch_thread() -> Iterator[None]:
     """Small networks gain little from threads, and their rounding would depend on how many there are."""
     with _lock:
-        _thread_counts.append(_thread_counts[0] if _thread_counts else torch.get_num_threads())
+        before = torch.get_num_threads()  # a thread's first call would overwrite the setting below
+        _thread_counts.append(_thread_counts[0] if _thread_counts else before)
         torch.set_num_threads(1)
     try:
         yield
     finally:
         with _lock:
-            torch.set_num_threads(_thread_counts.pop())
+            before = _thread_counts.pop()
+            if not _thread_counts or threading.current_thread() is threading.main_thread():
+                torch.set_num_threads(before)
 
 
 def checked_device(name: Any) -> torch.device:
