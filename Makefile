@@ -7,14 +7,15 @@ ENGINE := $(wildcard stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/*.h stcore_ext
 
 install: .venv/built
 
-# The engine compiles while the libraries unpack. Of their byte code, only what a fit imports is made now.
+# The engine compiles while the libraries unpack. Their byte code is made on all cores, which pip does not do;
+# a few of their files are templates, and fail.
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python .ci/requirements.py build | $(PIP) --no-compile --requirement /dev/stdin
 	$(PIP) --no-deps --no-build-isolation --editable . & engine=$$!; \
-	$(BIN)/python .ci/requirements.py dev | $(PIP) --no-compile --requirement /dev/stdin \
-		&& $(BIN)/python -c "import matplotlib.pyplot, pandas, scipy.stats, torch, typer"; \
-	libraries=$$?; wait $$engine && test $$libraries = 0
+	$(BIN)/python .ci/requirements.py dev | $(PIP) --no-compile --requirement /dev/stdin; libraries=$$?; \
+	$(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing/_internal)/' .venv/lib stcore stcore_ext; \
+	wait $$engine && test $$libraries = 0
 	touch $@ .venv/built
 
 # pip has just built the engine if the stamp is newer than all of it. setuptools follows the sources,

@@ -123,7 +123,8 @@ def truth_covered(seed):
     for name, numbers in zip(QUANTITIES, exact, strict=True):
         inside = (fit.footprint[f"{name}_lower"] <= numbers) & (numbers <= fit.footprint[f"{name}_upper"])
         covered |= {f"{name} {period}": each for period, each in zip(RETURN_PERIODS, inside, strict=True)}
-    return {"covered": covered | {"rejected": fit.lack_of_fit.p_value <= 0.05}, "is_coarse": is_coarse}
+    tails = {f"p ≤ {size}": fit.lack_of_fit.p_value <= size for size in (0.05, 0.2, 0.5)}
+    return {"covered": covered | tails, "is_coarse": is_coarse}
 
 
 def calibration():

@@ -128,6 +128,20 @@ def factorise(pairs, Py_ssize_t n):
     return out
 
 
+def decays(lengths, rates, const double[::1] tops):
+    """(K, rates, lengths): top × exp(-rate × length). NumPy's exp has no vectors before AVX-512."""
+    cdef Py_ssize_t k, size = len(tops), count = lengths.shape[1], n_rates = rates.shape[1]
+    cdef const double* first = <const double*>data("lengths", lengths, ("float64",), (size, count))
+    cdef const double* second = <const double*>data("rates", rates, ("float64",), (size, n_rates))
+    out = np.empty((size, n_rates, count))
+    cdef double* target = <double*><size_t>out.ctypes.data
+    with nogil:
+        for k in range(size):
+            double_.decays(first + k * count, count, second + k * n_rates, n_rates, tops[k], target)
+            target += n_rates * count
+    return out
+
+
 cdef Axis axis_of(name, array, Py_ssize_t size, Py_ssize_t length, bint may_recurse) except *:
     """AR(1) coefficients (size,), or lower Cholesky factors (size or 1, length, length)."""
     if may_recurse and array.ndim == 1:
@@ -238,8 +252,14 @@ cdef Recipe recipe_of(counting, Shape shape) except *:
     if shape.n_blocks * shape.n_times > MOST_DAYS or shape.n_blocks * (shape.n_times + recipe.n_lags) >> 31:
         raise ValueError(f"Counting takes at most {MOST_DAYS} time steps.")
     if counting.bin_masks is not None:
+        if recipe.n_bins > 64:
+            raise ValueError("bin_masks serve up to 64 bins.")
         sizes = (n_sites, (n_sites + 31) // 32, recipe.n_bins)
         recipe.bin_masks = <const uint32_t*>data("bin_masks", counting.bin_masks, ("uint32",), sizes)
+    if counting.order is not None:
+        recipe.order = <const int32_t*>data("order", counting.order, ("int32",), (n_sites,))
+        if not np.array_equal(np.sort(counting.order), np.arange(n_sites)):
+            raise ValueError("order must hold each site once.")
     if counting.observed is not None:
         recipe.observed = <const uint8_t*>data("observed", counting.observed, ("bool",), counting.shape)
     if counting.classes is not None:

@@ -54,6 +54,7 @@ class Counting:
     n_lags: int
     site_keys: NDArray[np.uint32]
     bin_masks: NDArray[np.uint32] | None = None
+    order: NDArray[np.int32] | None = None
     observed: NDArray[np.bool_] | None = None
     strict: bool = False
     classes: NDArray[np.uint8] | None = None  # (2, sites + 1): fine_of and coarse_of

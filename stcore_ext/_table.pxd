@@ -70,7 +70,8 @@ cdef struct Recipe:  # what to count in a data set
     Py_ssize_t n_lags  # a multiple of LAG_GROUP
     const int32_t* wanted  # (levels, sites): values above each threshold; falls with the level
     const int32_t* bin_of  # (sites, sites); negative for pairs left out
-    const uint32_t* bin_masks  # (sites, words, bins): bin_of as bits; NULL to go pair by pair
+    const uint32_t* bin_masks  # (sites, words, bins): bin_of as bits, up to 64 bins; NULL to go pair by pair
+    const int32_t* order  # the site at each of those bits; NULL for the sites in turn
     const uint8_t* observed  # (blocks, times, sites), or NULL
     bint strict
     const uint32_t* site_keys  # seed the breaking of ties, whatever the order of the columns
@@ -104,3 +105,4 @@ cdef struct Kernels:
     int (*weather_days)(const Weather*, Address, Py_ssize_t, void*, void*, int32_t*) noexcept nogil
     int (*factorise)(const void*, Py_ssize_t, Py_ssize_t, void*) noexcept nogil
     void (*quantiles)(const void*, const void*, bint, Py_ssize_t, void*) noexcept nogil
+    void (*decays)(const void*, Py_ssize_t, const void*, Py_ssize_t, double, void*) noexcept nogil

@@ -209,7 +209,7 @@ cdef int any_chi(const real* values, Shape shape, Cells cells, double* out) noex
         <uint8_t*>calloc(shape.n_blocks * shape.n_times * n, 1),
         <double*>calloc((cells.n_levels + 1) * recipe.n_bins * recipe.n_lags, sizeof(double)),
     )
-    if cells.n_bins <= 64:
+    if recipe.n_bins <= 64:
         work.masks = <uint32_t*>calloc(n * ((n + 31) // 32) * recipe.n_bins, sizeof(uint32_t))
     cdef int status = NO_MEMORY
     if work.bin_of != NULL and work.wanted != NULL and work.observed != NULL and work.counts != NULL:

@@ -44,6 +44,7 @@ STC_INLINE stc_vlags stc_every_lag(uint32_t x) { return x + (stc_vlags){0}; }
 STC_INLINE stc_vbits stc_as_bits(stc_vreal x) { return (stc_vbits)x; }
 STC_INLINE stc_vreal stc_as_real(stc_vbits x) { return (stc_vreal)x; }
 STC_INLINE stc_vreal stc_convert(stc_vword x) { return __builtin_convertvector((stc_vsigned)x, stc_vreal); }
+STC_INLINE stc_vword stc_top_words(stc_vreal x) { return __builtin_convertvector((stc_vbits)x >> (STC_BITS - 32), stc_vword); }
 STC_INLINE stc_vbits stc_widen(stc_vword x) { return __builtin_convertvector(x, stc_vbits); }
 STC_INLINE stc_vbits stc_above(stc_vreal a, stc_vreal b) { return (stc_vbits)(a > b); }
 
@@ -54,9 +55,12 @@ STC_INLINE stc_bits stc_total(stc_vbits x) {
 }
 
 STC_INLINE void stc_add_lags(double *out, double weight, stc_vlags counts) {
-    typedef int32_t narrow STC_VECTOR(32);
-    typedef double wide STC_VECTOR(64);
-    *(wide *)out += weight * __builtin_convertvector((narrow)counts, wide);
+    /* In halves: a vector wider than the registers would go through memory. */
+    typedef int32_t narrow STC_VECTOR(16);
+    typedef double wide STC_VECTOR(32);
+    narrow low = {counts[0], counts[1], counts[2], counts[3]}, high = {counts[4], counts[5], counts[6], counts[7]};
+    ((wide *)out)[0] += weight * __builtin_convertvector(low, wide);
+    ((wide *)out)[1] += weight * __builtin_convertvector(high, wide);
 }
 
 #if defined(__AVX512F__) && STC_BYTES == 64
@@ -89,6 +93,15 @@ STC_INLINE stc_vlags stc_ones_in_nibbles(stc_vlags low, stc_vlags high) {
     x -= (x >> 1) & 0x55555555;
     x = (x & 0x33333333) + ((x >> 2) & 0x33333333);
     return (x + (x >> 4)) & 0x0f0f0f0f;
+#endif
+}
+
+STC_INLINE stc_vlags stc_add_bytes(stc_vlags x) {
+#if defined(__AVX2__)
+    return (stc_vlags)_mm256_madd_epi16(_mm256_maddubs_epi16((__m256i)x, _mm256_set1_epi8(1)), _mm256_set1_epi16(1));
+#else
+    x = (x & 0x00ff00ff) + ((x >> 8) & 0x00ff00ff);
+    return (x + (x >> 16)) & 0xffff;
 #endif
 }
 

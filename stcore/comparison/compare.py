@@ -16,11 +16,11 @@ from stcore._utils.run import Run
 from stcore._utils.seeds import Seed, seed_record
 from stcore.checks import cross_validation as cv
 from stcore.comparison.result import Comparison, ranked
-from stcore.comparison.resuming import Steps, load_current_fit, load_scores, save_scores
+from stcore.comparison.resuming import Steps, load_scores, save_scores
 from stcore.data.design import design_record
 from stcore.data.observations import Observations
 from stcore.fitting.fit import fit, versions
-from stcore.fitting.result import Fit
+from stcore.fitting.result import Fit, load_fit
 from stcore.inference.estimator import load_estimator, trained_of
 from stcore.inference.problem import TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
@@ -105,7 +105,7 @@ def compare(
         result = steps.step(
             "result.json",
             lambda: fit(data, estimator=estimator, margins=margins, seed=run.seed, n_jobs=n_jobs),
-            load_current_fit,
+            load_fit,
             Fit.save,
         )
         return replace(result, model=model, data=data, estimator=estimator)

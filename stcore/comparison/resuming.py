@@ -14,8 +14,6 @@ from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError, warn
 from stcore._utils.files import PathLike, plain, read_versioned, write_json
 from stcore.data.design import Design
-from stcore.fitting.content import stored_footprint
-from stcore.fitting.result import Fit, load_fit
 from stcore.models.model import Model, model_record, structure_of
 
 SCORES_FORMAT, SCORES_VERSION = "stcore-scores", 1
@@ -39,8 +37,7 @@ class Steps:
             return work()
         if (path := self.folder / name).exists():
             try:
-                if (stored := load(path)) is not None:
-                    return stored
+                return load(path)
             except (InputError, KeyError):
                 warn(f"{path} is unreadable, so that step is run again.")
         result = work()
@@ -54,9 +51,3 @@ def save_scores(scores: Floats, path: Path) -> None:
 
 def load_scores(path: Path) -> Floats:
     return np.array(read_versioned(path, SCORES_FORMAT, SCORES_VERSION)["rmse"], float)
-
-
-def load_current_fit(path: Path) -> Fit | None:
-    """None for a fit of version 1, whose p-value cannot be set beside today's."""
-    fit = load_fit(path)
-    return fit if stored_footprint(fit) else None

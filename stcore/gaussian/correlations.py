@@ -124,7 +124,9 @@ class Cauchy(_Family):
     """1 / (1 + (h/scale)²): very smooth fields with a long reach."""
 
     def _values(self, h: Floats) -> Floats:
-        return 1 / (1 + np.square(h / self.scale))
+        values = np.square(h / self.scale)
+        values += 1
+        return np.reciprocal(values, out=values)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from stcore._utils.parallel import fan_out, worker_count
 from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
 from stcore._utils.seeds import Key, Seed
+from stcore._utils.shared_output import Slot, fill_in_parallel
 from stcore.data.design import Design, checked_design
 from stcore.gaussian.factors import TOLERANCE
 from stcore.models.model import Model, structure_of
@@ -26,7 +27,7 @@ from stcore.summaries.extended import FEATURE_SETS
 from stcore.summaries.grid import LAGS, LEVELS, N_BINS, Bins, Grid, Lags, Levels
 from stcore.summaries.user_statistic import Statistic, UserSummary
 
-TASK_SECONDS = 0.06
+TASK_SECONDS, WORTH_SHARING_SECONDS = 0.4, 0.03
 TASK_BYTES = 24e6
 
 
@@ -44,23 +45,33 @@ def _summarise_rows(
     return summary.finish(sampler.count(columns, key, summary.counting, replicate))
 
 
+def _fill_rows(slot: Slot, *task: Any) -> None:
+    slot.array[...] = _summarise_rows(*task)
+
+
+def _tasks(
+    sampler: Simulator, columns: Columns, summary: ChiSummary, run: Run, first: int
+) -> tuple[Iterator[tuple[Any, ...]], bool]:
+    """Each is its rows, and the arguments of `_summarise_rows`. Also says whether they take long."""
+    size, key = n_rows(columns), run.key
+    seconds = sampler.seconds_per_replicate + counting_seconds(summary.counting)
+    n_bytes = sampler.bytes_per_replicate + 4 * counts_bytes(summary.counting) + 32 * np.prod(summary.shape)
+    n_tasks = math.ceil(size / max(1, int(min(TASK_SECONDS / seconds, TASK_BYTES / n_bytes))))
+    if size * seconds > WORTH_SHARING_SECONDS:  # as many for each worker
+        n_tasks = min(size, n_tasks + -n_tasks % worker_count(run.n_jobs))
+    summary.days_in_bins  # noqa: B018 - computed once here, not in each worker
+    parts = (slice(i * size // n_tasks, (i + 1) * size // n_tasks) for i in range(n_tasks))
+    return (
+        (rows, sampler, rows_of(columns, rows), key, summary, first + rows.start) for rows in parts
+    ), seconds > 0.1
+
+
 def summary_chunks(
     sampler: Simulator, columns: Columns, summary: ChiSummary, run: Run, first: int = 0
 ) -> Iterator[Floats]:
     """The summaries of consecutive rows, a few at a time. Row i is replicate `first` + i."""
-    size, key, n_jobs = n_rows(columns), run.key, run.n_jobs
-    seconds = sampler.seconds_per_replicate + counting_seconds(summary.counting)
-    n_bytes = sampler.bytes_per_replicate + 4 * counts_bytes(summary.counting) + 32 * np.prod(summary.shape)
-    most = min(TASK_SECONDS / seconds, TASK_BYTES / n_bytes)
-    if size * seconds > TASK_SECONDS / 2:  # worth sharing out evenly
-        most = min(most, -(-size // worker_count(n_jobs)))
-    step = max(1, int(most))
-    summary.days_in_bins  # noqa: B018 - computed once here, not in each worker
-    tasks = (
-        (sampler, rows_of(columns, slice(start, start + step)), key, summary, first + start)
-        for start in range(0, size, step)
-    )
-    return fan_out(_summarise_rows, tasks, n_jobs=n_jobs, long_tasks=seconds > 0.1)
+    tasks, are_long = _tasks(sampler, columns, summary, run, first)
+    return fan_out(_summarise_rows, (task[1:] for task in tasks), n_jobs=run.n_jobs, long_tasks=are_long)
 
 
 def whole_simulator(
@@ -74,13 +85,11 @@ def whole_simulator(
     return simulator
 
 
-def _gathered(chunks: Iterator[Floats], out: NDArray[Any], label: str | None) -> NDArray[Any]:
-    done = 0
-    with progress_bar(label, len(out)) as advance:
-        for chunk in chunks:
-            out[done : done + len(chunk)] = chunk
-            done += len(chunk)
-            advance(len(chunk))
+def _filled(
+    out: NDArray[Any], tasks: Iterator[Any], are_long: bool, run: Run, label: str | None
+) -> NDArray[Any]:
+    with progress_bar(label, out.size) as advance:
+        fill_in_parallel(out, _fill_rows, tasks, n_jobs=run.n_jobs, long_tasks=are_long, advance=advance)
     return out
 
 
@@ -102,7 +111,7 @@ def summaries_of(
     """`simulate_summaries` for use inside stcore. `label` names the progress bar."""
     columns, simulator = structure.columns(table), whole_simulator(structure, summary.design)
     out = _room_for(n_rows(columns), summary)
-    return _gathered(summary_chunks(simulator, columns, summary, run, first), out, label)
+    return _filled(out, *_tasks(simulator, columns, summary, run, first), run, label)
 
 
 def simulate_summaries(
@@ -165,4 +174,4 @@ def simulate_summaries(
         raise InputError(f"out must be a writeable float array of shape {shape}.")
     simulator, run = whole_simulator(structure, design, sampler, tolerance), Run.checked(seed, n_jobs)
     out = _room_for(shape[0], chosen) if out is None else out
-    return _gathered(summary_chunks(simulator, columns, chosen, run), out, "Simulating")
+    return _filled(out, *_tasks(simulator, columns, chosen, run, 0), run, "Simulating")

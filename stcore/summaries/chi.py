@@ -73,7 +73,7 @@ class ChiGrid:
 class ChiSummary:
     """Turns data sets of one design into χ grids. Other summaries extend it.
 
-    The kernel's bins are the grid's, then each site with itself, then the pairs beyond the grid.
+    The kernel's bins are the grid's, then each site with itself, then for other summaries the pairs beyond.
     """
 
     design: Design
@@ -88,7 +88,9 @@ class ChiSummary:
 
     @cached_property
     def counting(self) -> Counting:
-        return self._counting(self.bin_of, self.grid.shape[1] + 2)
+        bin_of, beyond = self.bin_of, self.grid.shape[1] + 1
+        bin_of[bin_of == beyond] = -1
+        return self._counting(bin_of, beyond)
 
     @property
     def shape(self) -> tuple[int, ...]:

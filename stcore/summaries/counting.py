@@ -38,6 +38,15 @@ def _bin_masks(bin_of: NDArray[np.int32], n_bins: int) -> NDArray[np.uint32]:
     return masks
 
 
+def _neighbours_together(xy: Floats) -> NDArray[np.intp]:
+    """An order in which each word of 32 sites is compact, and so meets few distance bins from any site."""
+    if len(xy) <= 32:
+        return np.arange(len(xy))
+    along = np.argsort(xy[:, np.ptp(xy, axis=0).argmax()], kind="stable")
+    halves = np.split(along, [-(-len(xy) // 64) * 32])
+    return np.concatenate([half[_neighbours_together(xy[half])] for half in halves])
+
+
 def counting_for(
     design: Design, levels: Any, bin_of: NDArray[np.int32], n_bins: int, n_lags: int, **extras: Any
 ) -> Counting:
@@ -49,6 +58,7 @@ def counting_for(
     require_memory(scratch, f"Summarising {n_days:,} time steps at {n_sites:,} sites", "Use fewer of them.")
     site_keys = np.empty(n_sites, np.uint32)
     site_keys[np.lexsort(design.sites.coordinates.T)] = np.arange(n_sites)
+    order = _neighbours_together(design.sites.xy).astype(np.int32)
     return Counting(
         design.shape,
         exceedances_wanted(days_observed(design), levels),
@@ -56,8 +66,9 @@ def counting_for(
         n_bins,
         n_lags,
         site_keys,
-        _bin_masks(bin_of, n_bins) if n_bins <= 64 else None,  # past that, pair by pair is faster
-        design.observed,
+        bin_masks=_bin_masks(bin_of[:, order], n_bins) if n_bins <= 64 else None,  # or pair by pair is faster
+        order=order,
+        observed=design.observed,
         **extras,
     )
 

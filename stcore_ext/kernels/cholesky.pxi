@@ -53,7 +53,7 @@ cdef int factorise(const void* pairs, Py_ssize_t size, Py_ssize_t n, void* out) 
     cdef Triangle f
     cdef Py_ssize_t k, i
     cdef real* row = <real*>out
-    cdef bint is_sound
+    cdef bint is_sound = True
     f.n, f.stride = n, n + LANES + ROWS
     f.rows = <real*>take(&arena, f.stride * f.stride, sizeof(real))
     f.inverses = <real*>take(&arena, n, sizeof(real))
@@ -69,7 +69,7 @@ cdef int factorise(const void* pairs, Py_ssize_t size, Py_ssize_t n, void* out) 
         memset(row, 0, n * n * sizeof(real))
         for i in range(n):
             memcpy(row + i * n, f.rows + i * f.stride, (i + 1) * sizeof(real))
-        row += n * n
         if not is_sound:
-            row[-1] = NAN
+            row[n * n - 1] = NAN
+        row += n * n
     return release(&arena)

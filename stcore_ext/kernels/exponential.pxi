@@ -88,18 +88,26 @@ cdef inline vreal polynomial(const Tail* tail, vreal x) noexcept nogil:
     return odd * x + even
 
 
-cdef inline void cauchy_stretch(vreal* z, Py_ssize_t count, const Tail* tail, double log_m) noexcept nogil:
+cdef inline real cauchy_scale(double log_m) noexcept nogil:
+    return exp(max(log_m, <double>by_precision(-150, -1300)) / 2)
+
+
+cdef inline void cauchy_stretch(
+    vreal* z, Py_ssize_t count, const Tail* tail, const vreal* scales, Py_ssize_t step
+) noexcept nogil:
     """With s = √m, the survival is atan(s/z)/π above s, 1 more below -s, and 1/2 - atan(z/s)/π between."""
-    cdef vreal s = every(exp(max(log_m, <double>by_precision(-150, -1300)) / 2)), offset, fraction
+    cdef vreal s, offset, fraction
     cdef vreal[STRETCH] work, exponent
     cdef vbits far
     cdef Py_ssize_t i
     for i in range(count):
+        s = scales[i * step]
         far = above(vabs(z[i]), s)
         work[i] = where(far, s, -z[i]) / where(far, z[i], s)
     for i in range(count):
         work[i] = work[i] * polynomial(tail, (work[i] + work[i]) * work[i] - every(1))
     for i in range(count):
+        s = scales[i * step]
         far = above(-s, z[i])
         offset = where(far, every(1), where(above(z[i], s), every(0), every(0.5)))
         fraction = split_exponent(offset + work[i], &exponent[i]) - every(1)
@@ -160,11 +168,12 @@ cdef inline void general_stretch(vreal* z, Py_ssize_t count, const Tail* tail, d
 
 cdef void exponential_vectors(vreal* z, Py_ssize_t n_vectors, const Tail* tail, double log_m) noexcept nogil:
     cdef Tail own = tail[0]  # the compiler can tell that stores to z leave a copy alone
+    cdef vreal scale = every(cauchy_scale(log_m) if own.nu == 1 else 0)
     cdef Py_ssize_t count
     while n_vectors > 0:
         count = min(n_vectors, <Py_ssize_t>STRETCH)
         if own.nu == 1:
-            cauchy_stretch(z, count, &own, log_m)
+            cauchy_stretch(z, count, &own, &scale, 0)
         else:
             general_stretch(z, count, &own, log_m)
         z += count

@@ -20,10 +20,13 @@ cdef struct Sampler:
     Py_ssize_t bandwidth  # of time_factor: the longest lag with a weight
     real* noise
     real* r_noise
-    vreal* r
-    vreal* strip
+    vreal* r  # δ times R, unless R differs by both site and time
+    double log_m  # of W's divisor in the current block
     const Weather* weather  # NULL unless the model is the flexible one; see storms.pxi
     WeatherDays days
+    int32_t* by_size
+    int32_t* n_of_size
+    int32_t* open_group
     vreal* regional_panels  # NULL if all sites share R
     real* regional_noise
 
@@ -42,14 +45,16 @@ cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape s
     s.space_panels = <vreal*>take(arena, max(batch.n_sizes, 1) * panels_size(shape.n_sites), sizeof(vreal))
     s.noise = <real*>take(arena, rows * shape.n_sites + BATCH, sizeof(real))
     s.r_noise = <real*>take(arena, s.r_length + BATCH, sizeof(real))
-    s.r = <vreal*>take(arena, groups_of(s.r_length, LANES), sizeof(vreal))
+    s.r = <vreal*>take(arena, whole_batches(s.r_length), sizeof(real))
     if batch.r.factors != NULL:
         s.r_panels = <vreal*>take(arena, panels_size(s.r_length), sizeof(vreal))
     if batch.w_time.factors != NULL:
         s.time_factor = <real*>take(arena, rows * shape.n_times, sizeof(real))
     if batch.weather != NULL:
-        s.strip = <vreal*>take(arena, rows, sizeof(vreal))
         allocate_weather(&s.days, arena, shape.n_times)
+        s.by_size = <int32_t*>take(arena, ROWS * shape.n_times, sizeof(int32_t))
+        s.n_of_size = <int32_t*>take(arena, batch.n_sizes, sizeof(int32_t))
+        s.open_group = <int32_t*>take(arena, batch.n_sizes, sizeof(int32_t))
     if batch.regional.factors != NULL:
         s.regional_panels = <vreal*>take(arena, panels_size(shape.n_sites), sizeof(vreal))
         s.regional_noise = <real*>take(arena, rows * shape.n_sites + BATCH, sizeof(real))
@@ -89,7 +94,8 @@ cdef void load_replicate(Sampler* s, const Batch* batch, Py_ssize_t k) noexcept 
     cdef Py_ssize_t size, n = s.shape.n_sites
     cdef const double* factors = batch.w_space.factors + k * batch.w_space.stride
     s.delta = batch.delta[k]
-    s.weather = NULL if batch.weather == NULL else batch.weather + k
+    if batch.weather != NULL:
+        s.weather = batch.weather + k
     fit_tail(&s.r_tail, batch.nu_r[k])
     if batch.nu_w[k] == batch.nu_r[k]:
         s.w_tail = s.r_tail
@@ -158,14 +164,17 @@ cdef inline void recurse_strips(
 
 
 cdef void recurse_field(
-    Shape shape, const real* noise, const vreal* panels, double coefficient, vreal* out, Py_ssize_t strip_length
+    Shape shape, const real* noise, const vreal* panels, double coefficient, vreal* out,
+    Py_ssize_t strip_length,
 ) noexcept nogil:
     """Noise times a factor in space, then AR(1). It writes up to ROWS - 1 vectors past each strip's end."""
     cdef Py_ssize_t pair, n_strips = groups_of(shape.n_sites, LANES)
     if n_strips % 2:
         recurse_strips(shape, noise, panels, 0, False, coefficient, out, strip_length)
     for pair in range(n_strips // 2):
-        recurse_strips(shape, noise, panels, n_strips % 2 + 2 * pair + 1, True, coefficient, out, strip_length)
+        recurse_strips(
+            shape, noise, panels, n_strips % 2 + 2 * pair + 1, True, coefficient, out, strip_length
+        )
 
 
 cdef void correlate_in_time(const Sampler* s, vreal* strip) noexcept nogil:
@@ -203,31 +212,70 @@ cdef void gaussian_r(const Sampler* s) noexcept nogil:
         s.r[i] = result
 
 
-cdef void simulate_block(Sampler* s, Address address, vreal* field, Py_ssize_t strip_length) noexcept nogil:
+cdef struct Fields:  # Gaussian, in strips
+    vreal* w
+    vreal* r  # NULL unless R differs by both site and time
+    Py_ssize_t strip_length
+
+
+cdef Fields allocate_fields(const Sampler* s, Arena* arena, Py_ssize_t strip_length) noexcept nogil:
+    cdef vreal* w = <vreal*>take(arena, s.n_strips * strip_length, sizeof(vreal))
+    cdef Fields fields = Fields(w, NULL, strip_length)
+    if s.regional_panels != NULL:
+        fields.r = <vreal*>take(arena, s.n_strips * strip_length, sizeof(vreal))
+    return fields
+
+
+cdef inline Fields fields_from(Fields fields, Py_ssize_t day) noexcept nogil:
+    fields.w += day
+    if fields.r != NULL:
+        fields.r += day
+    return fields
+
+
+cdef void to_r_terms(const Sampler* s, vreal* r, Py_ssize_t count, double log_m) noexcept nogil:
+    cdef vreal share = every(s.delta)
+    cdef Py_ssize_t i
+    exponential_vectors(r, count, &s.r_tail, log_m)
+    for i in range(count):
+        r[i] = r[i] * share
+
+
+cdef void draw_block(Sampler* s, Address address, Fields fields) noexcept nogil:
+    """The Gaussian fields, with `s.r` and `s.log_m`."""
     cdef Stream[4] streams
-    cdef Py_ssize_t strip, t, n_times = s.shape.n_times, r_vectors = groups_of(s.r_length, LANES)
+    cdef Py_ssize_t strip
+    open_streams(address, 0, streams)
+    normal_batches(&streams[<int>W_NOISE], s.noise, groups_of(s.shape.n_times * s.shape.n_sites, BATCH))
+    if s.weather != NULL:
+        draw_storms(s, streams, fields)
+        return
+    normal_batches(&streams[<int>R_NOISE], s.r_noise, groups_of(s.r_length, BATCH))
+    gaussian_r(s)
+    to_r_terms(s, s.r, groups_of(s.r_length, LANES), draw_log_chi2(&streams[<int>R_DIVISOR], s.r_tail.nu))
+    s.log_m = draw_log_chi2(&streams[<int>W_DIVISOR], s.w_tail.nu)
+    recurse_field(s.shape, s.noise, s.space_panels, s.w_rho, fields.w, fields.strip_length)
+    if s.time_factor != NULL:
+        for strip in range(s.n_strips):
+            correlate_in_time(s, fields.w + strip * fields.strip_length)
+
+
+cdef void mix_block(const Sampler* s, Fields fields) noexcept nogil:
+    """Replace the W of the block just drawn by X."""
+    cdef Py_ssize_t strip, t, n_times = s.shape.n_times
     cdef vreal w_share = every(1 - s.delta), r_here
     cdef const real* r_now = <real*>s.r
     cdef vreal* x
-    if s.weather != NULL:
-        storm_block(s, address, field, strip_length)
-        return
-    open_streams(address, 0, streams)
-    normal_batches(&streams[<int>R_NOISE], s.r_noise, groups_of(s.r_length, BATCH))
-    gaussian_r(s)
-    exponential_vectors(s.r, r_vectors, &s.r_tail, draw_log_chi2(&streams[<int>R_DIVISOR], s.r_tail.nu))
-    for t in range(r_vectors):
-        s.r[t] = s.r[t] * every(s.delta)
-
-    normal_batches(&streams[<int>W_NOISE], s.noise, groups_of(n_times * s.shape.n_sites, BATCH))
-    cdef double log_m = draw_log_chi2(&streams[<int>W_DIVISOR], s.w_tail.nu)
-    recurse_field(s.shape, s.noise, s.space_panels, s.w_rho, field, strip_length)
+    cdef vreal* r
     for strip in range(s.n_strips):
-        x = field + strip * strip_length
-        if s.time_factor != NULL:
-            correlate_in_time(s, x)
-        exponential_vectors(x, n_times, &s.w_tail, log_m)
-        if s.r_over_space:
+        x = fields.w + strip * fields.strip_length
+        exponential_vectors(x, n_times, &s.w_tail, s.log_m)
+        if fields.r != NULL:
+            r = fields.r + strip * fields.strip_length
+            to_r_terms(s, r, n_times, 0)
+            for t in range(n_times):
+                x[t] = w_share * x[t] + r[t]
+        elif s.r_over_space:
             r_here = s.r[strip]
             for t in range(n_times):
                 x[t] = w_share * x[t] + r_here
@@ -249,13 +297,15 @@ cdef int simulate(const Batch* batch, Shape shape, void* out) noexcept nogil:
     cdef Py_ssize_t k, block, t, strip, strip_length = shape.n_times + ROWS, whole = shape.n_sites // LANES
     cdef real* row = <real*>out
     allocate_sampler(&sampler, &arena, batch, shape)
-    cdef vreal* field = <vreal*>take(&arena, sampler.n_strips * strip_length, sizeof(vreal))
+    cdef Fields fields = allocate_fields(&sampler, &arena, strip_length)
+    cdef const vreal* field = fields.w
     if arena.failed:
         return release(&arena)
     for k in range(batch.size):
         load_replicate(&sampler, batch, k)
         for block in range(shape.n_blocks):
-            simulate_block(&sampler, address_of(batch, k, block), field, strip_length)
+            draw_block(&sampler, address_of(batch, k, block), fields)
+            mix_block(&sampler, fields)
             for t in range(shape.n_times):
                 for strip in range(whole):
                     (<vreal*>row)[strip] = field[strip * strip_length + t]

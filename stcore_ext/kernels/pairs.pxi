@@ -4,9 +4,9 @@
 # The rows that follow a site's own exceedances are summed in bit-sliced counters: plane p holds bit p
 # of all 256 sums. An AND with a bin's sites and a popcount per plane then gives that bin's total.
 
-cdef struct Planes:
-    vlags[32] plane
-    int count
+cdef enum:
+    MOST_PLANES = 32
+    PLANES_IN_BYTE = 5  # a byte holds their count: 8 × 31
 
 
 cdef inline vlags add_three(vlags* low, vlags a, vlags b) noexcept nogil:
@@ -25,43 +25,39 @@ cdef inline vlags add_four(vlags* ones, vlags* twos, const uint32_t* rows, const
     return add_three(twos, first, add_three(ones, row_at(rows, at[2]), row_at(rows, at[3])))
 
 
-cdef void sum_rows(
-    const uint32_t* rows, const int32_t* slots, int count, int32_t empty_slot, Planes* sums
+cdef inline void sum_rows(
+    const uint32_t* rows, const int32_t* slots, int count, int32_t empty_slot, vlags* planes, int n_planes
 ) noexcept nogil:
-    cdef vlags ones = every_lag(0), twos = ones, fours = ones, carry, before
+    cdef vlags carry, before
     cdef int32_t[8] last
     cdef const int32_t* at
-    cdef int i, p, n_planes = 0
-    while count >> n_planes:
-        sums.plane[n_planes] = ones
-        n_planes += 1
+    cdef int i, p
+    for p in range(n_planes):
+        planes[p] = every_lag(0)
     for i in range(8):
         last[i] = slots[count // 8 * 8 + i] if i < count % 8 else empty_slot
     for i in range(groups_of(count, 8)):
         at = slots + 8 * i if i < count // 8 else <const int32_t*>last
-        carry = add_four(&ones, &twos, rows, at)
-        carry = add_three(&fours, carry, add_four(&ones, &twos, rows, at + 4))
+        carry = add_four(&planes[0], &planes[1], rows, at)
+        carry = add_three(&planes[2], carry, add_four(&planes[0], &planes[1], rows, at + 4))
         for p in range(3, n_planes):
-            before = sums.plane[p]
-            sums.plane[p] = before ^ carry
+            before = planes[p]
+            planes[p] = before ^ carry
             carry = before & carry
-    sums.plane[0] = ones
-    sums.plane[1] = twos
-    sums.plane[2] = fours
-    sums.count = n_planes
 
 
-cdef inline void pool_sites(const Planes* sums, uint32_t sites, double weight, double* out) noexcept nogil:
+cdef inline void pool_sites(
+    const vlags* planes, int n_planes, uint32_t sites, double weight, double* out
+) noexcept nogil:
     cdef vlags counts = every_lag(0), part
     cdef vlags low = every_lag(sites & 0x0f0f0f0f), high = every_lag(sites >> 4 & 0x0f0f0f0f)
     cdef int p, first = 0
-    while first < sums.count:
+    while first < n_planes:
         part = every_lag(0)
-        for p in range(min(sums.count, first + 5) - 1, first - 1, -1):  # a byte holds five planes: 8 × 31
-            part = part + part + ones_in_nibbles(sums.plane[p] & low, (sums.plane[p] >> 4) & high)
-        part = (part & every_lag(0x00ff00ff)) + ((part >> 8) & every_lag(0x00ff00ff))
-        counts = counts + (((part + (part >> 16)) & every_lag(0xffff)) << first)
-        first += 5
+        for p in range(min(n_planes, first + PLANES_IN_BYTE) - 1, first - 1, -1):
+            part = part + part + ones_in_nibbles(planes[p] & low, (planes[p] >> 4) & high)
+        counts = counts + (add_bytes(part) << first)
+        first += PLANES_IN_BYTE
     add_lags(out, weight, counts)
 
 
@@ -72,30 +68,58 @@ cdef inline double chance(const Events* events, bint tied) noexcept nogil:
     return <double>events.n_lucky / events.n_tied if events.n_tied else 0
 
 
+cdef inline int sites_in(const Tally* y, Py_ssize_t word) noexcept nogil:
+    return min(y.shape.n_sites - word * WORD, WORD)
+
+
+cdef inline Py_ssize_t site_at(const Tally* y, Py_ssize_t word, int bit) noexcept nogil:
+    return word * WORD + bit if y.recipe.order == NULL else y.recipe.order[word * WORD + bit]
+
+
 cdef inline bint pack_rows(
-    const Tally* y, const Events* events, int n_here, bint tied, uint32_t* rows
+    const Tally* y, const Events* events, Py_ssize_t word, bint tied, uint32_t* rows
 ) noexcept nogil:
-    """Set the bits of up to 32 sites. Gives False if they have no such events."""
-    cdef int j, i, count
+    """Set the bits of a word's sites. Gives False if they have no such events."""
+    cdef int bit, i, count
+    cdef Py_ssize_t j
     cdef const int32_t* slots
     cdef bint found = False
-    for j in range(n_here):
+    for bit in range(sites_in(y, word)):
+        j = site_at(y, word, bit)
         slots = events[j].tied if tied else events[j].above
         count = events[j].n_tied if tied else events[j].n_above
         if count and not found:
             memset(rows, 0, y.n_slots * sizeof(uint32_t))
             found = True
         for i in range(count):
-            rows[slots[i]] |= <uint32_t>1 << j
+            rows[slots[i]] |= <uint32_t>1 << bit
     return found
 
 
 cdef inline bint has_pairs(const Tally* y, Py_ssize_t i, Py_ssize_t word) noexcept nogil:
-    cdef Py_ssize_t j, n_sites = y.shape.n_sites
-    for j in range(word * WORD, min(n_sites, (word + 1) * WORD)):
-        if y.recipe.bin_of[i * n_sites + j] >= 0:
+    cdef int bit
+    for bit in range(sites_in(y, word)):
+        if y.recipe.bin_of[i * y.shape.n_sites + site_at(y, word, bit)] >= 0:
             return True
     return False
+
+
+cdef inline void count_by_bin(
+    const Tally* y, const uint32_t* rows, const int32_t* slots, int count, int n_planes,
+    const uint32_t* masks, double weight, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t b, group, n_lags = y.recipe.n_lags
+    cdef vlags[MOST_PLANES] planes
+    cdef uint64_t bins = 0, left
+    for b in range(y.recipe.n_bins):
+        bins |= <uint64_t>(masks[b] != 0) << b
+    for group in range(n_lags // LAG_GROUP if bins else 0):
+        sum_rows(rows + group * LAG_GROUP, slots, count, y.n_slots, planes, n_planes)
+        left = bins
+        while left:
+            b = lowest_one(left)
+            left &= left - 1
+            pool_sites(planes, n_planes, masks[b], weight, out + b * n_lags + group * LAG_GROUP)
 
 
 cdef void count_site(
@@ -106,22 +130,28 @@ cdef void count_site(
     cdef const Recipe* recipe = y.recipe
     cdef Py_ssize_t j, b, group, lag, n_sites = y.shape.n_sites
     cdef const int32_t* slots = events[i].tied if i_tied else events[i].above
-    cdef int count = events[i].n_tied if i_tied else events[i].n_above
+    cdef int bit, n_planes = 3, count = events[i].n_tied if i_tied else events[i].n_above
     cdef const uint32_t* masks
     cdef double weight, own = chance(&events[i], i_tied)
-    cdef Planes sums
-    if count == 0 or not has_pairs(y, i, word):
+    cdef vlags[MOST_PLANES] planes
+    if count == 0:
         return
-    for group in range(recipe.n_lags // LAG_GROUP):
+    while count >> n_planes:
+        n_planes += 1
+    if recipe.bin_masks != NULL and not j_tied:
+        masks = recipe.bin_masks + (i * groups_of(n_sites, WORD) + word) * recipe.n_bins
+        if n_planes <= 5:  # a constant number of planes can stay in registers
+            count_by_bin(y, rows, slots, count, 5, masks, own, out)
+        elif n_planes <= 8:
+            count_by_bin(y, rows, slots, count, 8, masks, own, out)
+        else:
+            count_by_bin(y, rows, slots, count, n_planes, masks, own, out)
+        return
+    for group in range(recipe.n_lags // LAG_GROUP if has_pairs(y, i, word) else 0):
         lag = group * LAG_GROUP
-        sum_rows(rows + lag, slots, count, y.n_slots, &sums)
-        if recipe.bin_masks != NULL and not j_tied:
-            masks = recipe.bin_masks + (i * groups_of(n_sites, WORD) + word) * recipe.n_bins
-            for b in range(recipe.n_bins):
-                if masks[b]:
-                    pool_sites(&sums, masks[b], own, out + b * recipe.n_lags + lag)
-            continue
-        for j in range(word * WORD, min(n_sites, (word + 1) * WORD)):
+        sum_rows(rows + lag, slots, count, y.n_slots, planes, n_planes)
+        for bit in range(sites_in(y, word)):
+            j = site_at(y, word, bit)
             b = recipe.bin_of[i * n_sites + j]
             weight = chance(&events[j], j_tied)
             if i == j and i_tied and j_tied:  # a site's lucky ties are drawn without replacement
@@ -129,7 +159,7 @@ cdef void count_site(
                 if b >= 0 and lag == 0:  # but a day with itself takes only one draw
                     out[b * recipe.n_lags] += (1 - weight) * events[i].n_lucky
             if b >= 0 and weight > 0:
-                pool_sites(&sums, <uint32_t>1 << (j % WORD), own * weight, out + b * recipe.n_lags + lag)
+                pool_sites(planes, n_planes, <uint32_t>1 << bit, own * weight, out + b * recipe.n_lags + lag)
 
 
 cdef void count_pairs(const Tally* y, uint32_t* rows, double* out) noexcept nogil:
@@ -141,8 +171,8 @@ cdef void count_pairs(const Tally* y, uint32_t* rows, double* out) noexcept nogi
         events = y.events + level * n_sites
         for word in range(groups_of(n_sites, WORD)):
             for j_tied in range(2):
-                if pack_rows(y, events + word * WORD, min(n_sites - word * WORD, WORD), j_tied, rows):
+                if pack_rows(y, events, word, j_tied, rows):
                     for i in range(n_sites):
-                        for i_tied in range(2):
+                        for i_tied in range(1 + (events[i].n_tied > 0)):
                             count_site(y, events, i, i_tied, word, j_tied, rows, out)
         out += y.recipe.n_bins * y.recipe.n_lags

@@ -48,20 +48,30 @@ cdef int summarise(
     for k in range(size):
         for i in range(groups_of(shape.n_sites, LANES)):
             copy_strip(&s.tally, <const real*>values + k * s.tally.n_days * shape.n_sites, i * LANES, strip)
-            find_events(&s.tally, strip, i * LANES)
+            find_events(&s.tally, strip, NULL, i * LANES)
         write_counts(&s, out, k)
     return release(&arena)
 
 
-cdef Py_ssize_t list_gaps(const Tally* y, Py_ssize_t* gaps) noexcept nogil:
-    """The positions of the gaps in a field of strips."""
+cdef struct Gaps:
+    int32_t* places  # in their strips
+    Py_ssize_t* starts  # of each strip's
+
+
+cdef Gaps list_gaps(const Tally* y, Arena* arena) noexcept nogil:
     cdef Py_ssize_t strip, day, site, count = 0, n_sites = y.shape.n_sites
+    cdef Gaps gaps = Gaps(NULL, <Py_ssize_t*>take(arena, groups_of(n_sites, LANES) + 1, sizeof(Py_ssize_t)))
+    if y.recipe.observed != NULL:
+        gaps.places = <int32_t*>take(arena, y.n_days * n_sites + 1, sizeof(int32_t))
+    if arena.failed or gaps.places == NULL:
+        return gaps
     for strip in range(groups_of(n_sites, LANES)):
         for day in range(y.n_days):
             for site in range(strip * LANES, min(n_sites, (strip + 1) * LANES)):
-                gaps[count] = (strip * y.strip_length + day) * LANES + site % LANES
+                gaps.places[count] = day * LANES + site % LANES
                 count += not y.recipe.observed[day * n_sites + site]
-    return count
+        gaps.starts[strip + 1] = count
+    return gaps
 
 
 cdef int simulate_and_summarise(
@@ -70,24 +80,32 @@ cdef int simulate_and_summarise(
     cdef Arena arena = Arena(NULL, False)
     cdef Sampler sampler
     cdef Summariser s
-    cdef Py_ssize_t k, block, i
-    cdef Py_ssize_t* gaps = NULL
+    cdef Unmixed data
+    cdef Py_ssize_t k, block, i, gap
+    cdef bint is_lazy
+    cdef vreal* strip
     allocate_sampler(&sampler, &arena, batch, shape)
     allocate_summariser(&s, &arena, recipe, shape)
-    cdef Py_ssize_t strip_length = s.tally.strip_length
-    cdef vreal* field = <vreal*>take(&arena, sampler.n_strips * strip_length, sizeof(vreal))
-    if recipe.observed != NULL:
-        gaps = <Py_ssize_t*>take(&arena, s.tally.n_days * shape.n_sites + 1, sizeof(Py_ssize_t))
+    allocate_unmixed(&data, &arena, &sampler, s.tally.strip_length)
+    cdef vreal* bounds = <vreal*>take(&arena, s.tally.strip_length, sizeof(vreal))
+    cdef Gaps gaps = list_gaps(&s.tally, &arena)
     if arena.failed:
         return release(&arena)
-    cdef Py_ssize_t n_gaps = 0 if gaps == NULL else list_gaps(&s.tally, gaps)
     for k in range(batch.size):
         load_replicate(&sampler, batch, k)
+        is_lazy = has_bounds(&sampler)
         for block in range(shape.n_blocks):
-            simulate_block(&sampler, address_of(batch, k, block), field + block * shape.n_times, strip_length)
-        for i in range(n_gaps):
-            (<real*>field)[gaps[i]] = -INFINITY
+            draw_block(&sampler, address_of(batch, k, block), fields_from(data.fields, block * shape.n_times))
+            if is_lazy:
+                keep_block(&data, block * shape.n_times)
+            else:
+                mix_block(&sampler, fields_from(data.fields, block * shape.n_times))
         for i in range(sampler.n_strips):
-            find_events(&s.tally, field + i * strip_length, i * LANES)
+            data.strip, strip = i, bounds if is_lazy else data.fields.w + i * s.tally.strip_length
+            if is_lazy:
+                bound_strip(&data, bounds)
+            for gap in range(gaps.starts[i], gaps.starts[i + 1]):
+                (<real*>strip)[gaps.places[gap]] = -INFINITY
+            find_events(&s.tally, strip, &data if is_lazy else NULL, i * LANES)
         write_counts(&s, out, k)
     return release(&arena)

@@ -20,6 +20,7 @@ include "stcore_ext/kernels/exponential.pxi"
 include "stcore_ext/kernels/weather.pxi"
 include "stcore_ext/kernels/field.pxi"
 include "stcore_ext/kernels/storms.pxi"
+include "stcore_ext/kernels/bounds.pxi"
 include "stcore_ext/kernels/cholesky.pxi"
 include "stcore_ext/kernels/quantiles.pxi"
 include "stcore_ext/kernels/thresholds.pxi"
@@ -29,6 +30,6 @@ include "stcore_ext/kernels/summaries.pxi"
 
 cdef Kernels table = Kernels(
     normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, weather_days, factorise,
-    quantiles,
+    quantiles, decays,
 )
 kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

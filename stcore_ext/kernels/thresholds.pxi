@@ -127,27 +127,47 @@ cdef inline void mark_days(Tally* y, const vreal* strip, vreal cuts) noexcept no
         y.words[i] = word
 
 
-cdef int gather_candidates(Tally* y, const vreal* strip, int lane, int wanted) noexcept nogil:
-    cdef const real* values = <const real*>strip + lane
-    cdef const bits* words = <const bits*>y.words + lane
+cdef inline void pad_candidates(Tally* y, int count) noexcept nogil:
+    cdef int i
+    for i in range(WORD // LANES):
+        (<vreal*>(y.values + count))[i] = every(-INFINITY)
+
+
+cdef void fetch_candidates(
+    Tally* y, const vreal* strip, const Unmixed* source, int lane, int count
+) noexcept nogil:
+    """Those on the days in `y.places`."""
     cdef const int32_t* slot_of = y.slot_of
-    cdef int32_t* days = y.places
-    cdef int32_t* end = days
+    cdef const int32_t* days = y.places
     cdef int32_t* slots = y.slots
-    cdef real* candidates = y.values
+    cdef Py_ssize_t i
+    for i in range(count):
+        slots[i] = slot_of[days[i]]
+    if source == NULL:
+        pick(<const real*>strip + lane, LANES, days, count, y.values)
+    else:
+        exact_values(source, lane, days, count, y.values)
+    pad_candidates(y, count)
+
+
+cdef int gather_candidates(
+    Tally* y, const vreal* strip, const Unmixed* source, int lane, real cut, int wanted
+) noexcept nogil:
+    """The days marked at `cut`. If under `wanted` values are above it, the guess was too high: take all."""
+    cdef const bits* words = <const bits*>y.words + lane
+    cdef int32_t* end = y.places
     cdef vlags first = every_lag(0)
     cdef Py_ssize_t i, day
     for i in range(y.strip_length // WORD):
         end = append_ones(end, words[i * LANES], &first)
-    if end - days < wanted:  # the guess was too high
-        end = days
+    fetch_candidates(y, strip, source, lane, end - y.places)
+    if <int>total(count_above(<vreal*>y.values, groups_of(end - y.places, LANES), every(cut))) < wanted:
+        end = y.places
         for day in range(y.n_days):
             end[0] = day
-            end += values[day * LANES] > -INFINITY
-    for i in range(end - days):
-        day = days[i]
-        candidates[i], slots[i] = values[day * LANES], slot_of[day]
-    return end - days
+            end += (<const real*>strip)[day * LANES + lane] > -INFINITY
+        fetch_candidates(y, strip, source, lane, end - y.places)
+    return end - y.places
 
 
 cdef inline void narrow(const vreal* x, Py_ssize_t count, real* low, real* high) noexcept nogil:
@@ -223,12 +243,6 @@ cdef inline int keep_above(Tally* y, int count, real cut) noexcept nogil:
     return end - places
 
 
-cdef inline void pad_candidates(Tally* y, int count) noexcept nogil:
-    cdef int i
-    for i in range(WORD // LANES):
-        (<vreal*>(y.values + count))[i] = every(-INFINITY)
-
-
 cdef int shuffle_band(Tally* y, int count, int n_sure, int n_possible) noexcept nogil:
     """Forget the order of the ranks after n_sure, up to n_possible, as rounding did in a record.
 
@@ -291,7 +305,8 @@ cdef int list_events(Tally* y, int count, int wanted, Events* events) noexcept n
     return kept
 
 
-cdef void find_events(Tally* y, vreal* strip, Py_ssize_t first_site) noexcept nogil:
+cdef void find_events(Tally* y, vreal* strip, const Unmixed* source, Py_ssize_t first_site) noexcept nogil:
+    """`strip` holds the values, or upper bounds of those that `source` gives."""
     cdef Py_ssize_t day, level, entry, n_sites = y.shape.n_sites
     cdef int lane, count, n_lanes = min(<Py_ssize_t>LANES, n_sites - first_site)
     cdef const int32_t* wanted = y.recipe.wanted
@@ -303,10 +318,13 @@ cdef void find_events(Tally* y, vreal* strip, Py_ssize_t first_site) noexcept no
         strip[day] = every(-INFINITY)
     for lane in range(n_lanes):
         (<real*>&most)[lane] = first_wanted(y.recipe, first_site + lane)
-    mark_days(y, strip, guess_cuts(y, strip, most))
+    cdef vreal cuts = guess_cuts(y, strip, most) - every(0 if source == NULL else usual_excess(source))
+    mark_days(y, strip, cuts)
     for lane in range(n_lanes):
         y.site = first_site + lane
-        count = gather_candidates(y, strip, lane, first_wanted(y.recipe, y.site))
+        count = gather_candidates(
+            y, strip, source, lane, (<real*>&cuts)[lane], first_wanted(y.recipe, y.site)
+        )
         for level in range(y.recipe.n_levels):
             entry = level * n_sites + y.site
             if bands != NULL and bands[2 * entry + 1]:

@@ -19,12 +19,15 @@ cdef extern from "vector.h" nogil:
     vbits as_bits "stc_as_bits"(vreal)
     vreal as_real "stc_as_real"(vbits)
     vreal convert "stc_convert"(vword)
+    vword top_words "stc_top_words"(vreal)  # the first 32 bits of each lane
     vbits widen "stc_widen"(vword)
     vbits above "stc_above"(vreal, vreal)  # all ones where a > b, which is -1
     vreal where "stc_where"(vbits, vreal, vreal)
     bits total "stc_total"(vbits)
     void add_lags "stc_add_lags"(double* out, double weight, vlags counts)
     vlags ones_in_nibbles "stc_ones_in_nibbles"(vlags low, vlags high)
+    vlags add_bytes "stc_add_bytes"(vlags)  # the four of each lag
+    int lowest_one "__builtin_ctzll"(uint64_t)
     vreal vsqrt "stc_sqrt"(vreal)
     vreal vmin "stc_min"(vreal, vreal)
     vreal vmax "stc_max"(vreal, vreal)

@@ -11,7 +11,7 @@ cdef struct WeatherDays:
     vreal* tail  # P(ε' > ε)
     real* shared  # the terms in S and A
     real* regional  # the weight of F
-    int32_t* size  # with room for a last group of rows
+    int32_t* size
 
 
 cdef inline Py_ssize_t whole_batches(Py_ssize_t count) noexcept nogil:

@@ -79,7 +79,7 @@ def test_the_fused_kernel_counts_what_simulate_gives(seed, shape, missing):
 @given(SEEDS, SHAPES, st.sampled_from([np.float32, np.float64]))
 def test_a_block_does_not_depend_on_those_before_it(seed, shape, dtype):
     process = random_process(seed, shape)
-    arrays = {name: value[-1:] for name, value in vars(process).items() if name != "r_over_space"}
+    arrays = {name: value[-1:] for name, value in vars(process).items() if isinstance(value, np.ndarray)}
     last = simulated(replace(process, **arrays), (1, *shape[1:]), dtype, replicate=2, block=shape[0] - 1)
     np.testing.assert_array_equal(last[0, 0], simulated(process, shape, dtype)[-1, -1])
 
@@ -121,7 +121,7 @@ def test_toeplitz_factors_are_stable_near_singularity_and_flag_the_rest():
 def test_small_factors_match_lapack_and_flag_the_rest(seed, n):
     distances = oracle.scattered_sites(n, seed).distances
     matrices = 3 * np.exp(-distances / np.array([2, 30, 900])[:, None, None])
-    pairs = np.column_stack([matrices[:, 0, 0], matrices[:, *np.tril_indices(n, -1)]])
+    pairs = np.column_stack([matrices[:, 0, 0], matrices[:, *np.tril_indices(n, -1)]]).copy()
     np.testing.assert_allclose(_engine.factorise(pairs, n), np.linalg.cholesky(matrices), atol=1e-10)
     pairs[1, -1] = -4
     found = _engine.factorise(pairs, n)

@@ -94,6 +94,7 @@ class _Learner:
         """One pass over these rows, while the learning rate moves from one of `rates` to the other."""
         with self.busy:
             if not self.stopped:
+                torch.set_num_threads(1)  # a new thread's first matrix products would use all cores
                 self._steps(x, y, rates)
 
     def stop(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore.models.parameters import Columns, Parameter, n_rows
 from stcore.models.scale_mixture.parameters import PARAMETERS
+from stcore_ext import _engine
 
 N_SIZES, SIZE_STEP = 12, 0.55  # the ladder of storm sizes, in standard deviations of their logarithm
 REGIONAL_POWER = 1.5
@@ -87,8 +88,6 @@ def _powered(distances: Floats, ranges: Floats, power: Floats, nugget: Floats) -
     apart = distances > 0
     with np.errstate(divide="ignore", over="ignore"):
         lengths = np.exp(np.outer(power, np.log(np.where(apart, distances, 1))))
-        values = -np.exp(-power[:, None] * np.log(ranges))[:, :, None] * lengths[:, None]
-    np.exp(np.maximum(values, -45, out=values), out=values)  # smaller ones would only make slow subnormals
-    values *= (1 - nugget)[:, None, None]
+        values = _engine.decays(lengths, np.exp(-power[:, None] * np.log(ranges)), 1 - nugget)
     values[..., ~apart] = 1
     return values
