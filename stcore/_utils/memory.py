@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from stcore._utils.errors import InputError
@@ -22,10 +23,15 @@ def memory_limit() -> float:
             if float(setting) > 0:
                 return float(setting) * 1e9
         raise InputError(f"STCORE_MEMORY_GB must be a positive number, not {setting!r}.")
+    return 0.8 * _installed_bytes()
+
+
+@cache
+def _installed_bytes() -> int:
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with suppress(OSError, ValueError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return 0.8 * total
+    return total
 
 
 def require_memory(n_bytes: float, what: str, cure: str) -> None:

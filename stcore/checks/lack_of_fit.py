@@ -9,7 +9,7 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
-from stcore.checks.discrepancies import discrepancies, standard_residuals
+from stcore.checks.discrepancies import discrepancies, normal_scores, standard_residuals
 from stcore.checks.misfit import SIGNIFICANCE, LackOfFit
 from stcore.data.observations import Observations
 from stcore.inference.trained import Trained
@@ -40,13 +40,10 @@ def lack_of_fit(
     """Also gives the simulated χ grids."""
     problem = trained.problem.like(data)
     summary, features = problem.summary, problem.features_of(data)
-    estimates, record, cells = trained.estimates(features), features, summary.groups["chi"]
+    estimates, cells = trained.estimates(features), summary.groups["chi"]
+    table = trained.prior.table(np.tile(estimates, (batch, 1)))
     for number in range(MOST_BATCHES):
-        # The scatter of the summaries depends on parameters that are themselves uncertain.
-        own = run.child("batch", number)
-        simulated = problem.simulated(
-            trained.prior.table(trained.plausible(record, batch, own)), own, "Testing the fit"
-        )
+        simulated = problem.simulated(table, run.child("batch", number), "Testing the fit")
         features, estimates = (
             np.vstack([simulated, features]),
             np.vstack([trained.estimates(simulated), estimates]),
@@ -55,7 +52,7 @@ def lack_of_fit(
         evened[:, cells] = np.sqrt(evened[:, cells])  # evens out the scatter of small counts
         with one_blas_thread():
             z = standard_residuals(evened, estimates)
-            scores = discrepancies(summary, z)
+            scores = normal_scores(discrepancies(summary, z), estimates)
         overall = np.max(list(scores.values()), axis=0)
         if not _CLOSE_CALL[0] < _p_value(overall) < _CLOSE_CALL[1]:
             break

@@ -31,10 +31,11 @@ def _spectra(correlation: Gneiting, sites: Sites, n_times: int, period: int, tap
     spectra = np.zeros((lags.shape[1], n_pairs))
     for pairs in slabs(n_pairs, len(spectra)):
         for lag, weight in zip(lags, weights, strict=True):
-            used = weight > 0
-            spectra[used, pairs] += weight[used, None] * at_pairs(
-                correlation, sites, lag[used, None], pairs=pairs
-            )
+            if (inside := np.flatnonzero(weight)).size:
+                used = slice(inside[0], inside[-1] + 1)
+                values = at_pairs(correlation, sites, lag[used, None], pairs=pairs)
+                values *= weight[used, None]
+                spectra[used, pairs] += values
         if period > 1:
             spectra[:, pairs] = dct(spectra[:, pairs], 1, axis=0)
     return spectra

@@ -40,7 +40,9 @@ class Space(Protocol):
 
 def flushed(factors: Array, dtype: DTypeLike) -> Array:
     """Entries this small change nothing, and their products are slow subnormal numbers."""
-    return np.where(np.abs(factors) > 1e-18, factors, 0).astype(dtype, copy=False)
+    narrowed = factors.astype(dtype)
+    narrowed[np.abs(narrowed) <= 1e-18] = 0
+    return narrowed
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -16,14 +15,15 @@ _N_COMPONENTS, _ROWS_PER_TERM, _MOST_TERMS, _LEAST_SIGNAL = 100, 3, 460, 0.5
 
 def monomials(unit: Array, count: int) -> Array:
     """(count, rows): the first products of the parameters on [−1, 1], by rising degree."""
-    x, terms = np.ascontiguousarray(2 * unit.T - 1), np.ones((count, len(unit)), unit.dtype)
-    rows: dict[tuple[int, ...], int] = {(): 0}
-    for degree in range(1, count):
-        for factors in combinations_with_replacement(range(len(x)), degree):
-            if len(rows) == count:
-                return terms
-            np.multiply(terms[rows[factors[:-1]]], x[factors[-1]], out=terms[len(rows)])
-            rows[factors] = len(rows)
+    x, terms = np.ascontiguousarray(2 * unit.T - 1), np.empty((count, len(unit)), unit.dtype)
+    terms[0] = 1
+    starts, end = [0] * len(x), 1  # within the last degree, where the terms begin that have no earlier factor
+    while end < count:
+        stop = end
+        for axis, start in enumerate(starts):
+            new = terms[end : end + stop - start]
+            np.multiply(terms[start : start + len(new)], x[axis], out=new)
+            starts[axis], end = end, end + stop - start
     return terms
 
 

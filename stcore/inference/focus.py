@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Array, Floats
 from stcore.inference.emulator import monomials
 
-_BATCH = 1 << 13
+_BATCH = 1 << 11  # their monomials stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Focus:
     def holds(self, unit: Array) -> NDArray[np.intp]:
         """The rows that lie inside."""
         rows = np.arange(len(unit))
-        for each in self.maps:
+        for each in reversed(self.maps):  # the latest cuts off the most
             gaps = each.astype(unit.dtype) @ monomials(unit[rows], each.shape[1])
             rows = rows[np.square(gaps).sum(axis=0) <= 1]
         return rows

@@ -50,7 +50,11 @@ def test_double_precision_is_that_of_simulate():
 
 
 @given(
-    st.integers(0, 999), st.integers(1, 40), st.integers(1, 30), st.sampled_from([1, 5, 32, 33, 70]), st.booleans()
+    st.integers(0, 999),
+    st.integers(1, 40),
+    st.integers(1, 30),
+    st.sampled_from([1, 5, 32, 33, 70]),
+    st.booleans(),
 )
 def test_chi_against_brute_force(seed, n_sites, n_times, n_bins, gaps):
     rng, n_lags = np.random.default_rng(seed), min(n_times, 1 + seed % 11)
