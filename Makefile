@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ENGINE := $(wildcard stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/*.h stcore_ext/kernels/*.pxi)
 
-.PHONY: install demo test lint bench check-install clean
+.PHONY: install demo test lint bench race check-install clean
 
 install: .venv/built
 
@@ -44,6 +44,10 @@ bench: install
 	mkdir -p bench/results
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest bench --quiet \
 		--benchmark-quiet --benchmark-json bench/results/$$(git rev-parse --short HEAD).json
+
+race: install
+	$(BIN)/python .ci/requirements.py race | $(PIP) --requirement /dev/stdin
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python bench/race.py
 
 # From the sdist to a wheel, into a new environment, and run there, away from the checkout.
 check-install: install
