@@ -16,6 +16,7 @@ from stcore._utils.arguments import Array, Floats
 from stcore.inference.emulator import Emulator, main_components, monomials
 from stcore.inference.posterior import EDGE, Posterior, probit
 
+FEW_PARAMETERS = 6  # these need no move, and a record that fits badly would drag the loose ones about
 _FEWEST_DRAWS = 400  # to measure their scatter
 _MOST_ROWS, _SPARE_DIRECTIONS = 12_000, 4
 _NUDGE, _DAMPING = 0.02, 0.8

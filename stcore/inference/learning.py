@@ -57,7 +57,7 @@ def _evened(unit: Floats) -> Floats:
 
 
 def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run: Run) -> Trained:
-    from stcore.inference.crest import Crest  # loads SciPy
+    from stcore.inference.crest import FEW_PARAMETERS, Crest  # loads SciPy
 
     recipe, summary, size = problem.recipe, problem.summary, schedule.n_simulations
     n_held, blocks = recipe.n_held(size), _in_blocks(examples, ROWS_FOR_REDUCTION)
@@ -67,7 +67,8 @@ def learn(problem: Problem, examples: Iterable[Example], schedule: Schedule, run
     with one_blas_thread():
         even = _evened(seen_unit) if problem.focus.maps else seen_unit
         reduction = call_interruptibly(True, lambda: Reduction.fitted(seen, even, spread))
-        crest = Crest.fitted(seen, seen_unit, spread) if problem.focus.maps else None
+        has_crest = problem.focus.maps and seen_unit.shape[1] > FEW_PARAMETERS
+        crest = Crest.fitted(seen, seen_unit, spread) if has_crest else None
 
     inputs = _row_store((size, *recipe.inputs(summary, reduction, seen[:1]).shape[1:]))
     targets, done, last = _row_store((size, len(problem.prior.ranges))), 0, first[0][:0]

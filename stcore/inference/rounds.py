@@ -31,6 +31,7 @@ FEWEST_PER_ROUND = 400
 LEFT_OUT = 0.002  # the chance that one round cuts off the truth
 LEAST_SHARE = 0.004  # of the prior. Drawing from less would cost more than the simulations
 TOLERATED = 2.0  # standard deviations between a group of summaries and the model's, on average
+_ERRORS = np.geomspace(0.05, 1000, 100)  # that are tried, in units of the noise
 _FEWEST_KEPT = 20
 _MOST_ROWS = 3000  # that a round learns from
 
@@ -45,11 +46,26 @@ class Scouting:
     unit: Floats
 
 
+def _model_error(gaps: Floats, noise: Floats) -> float:
+    """The further noise in each summary that would make the `gaps` ordinary, or 0 if they are tolerable.
+
+    It weighs them along the noise's own axes: a network leans on the finest contrasts, so a small gap
+    there can throw it far.
+    """
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(noise.T)))
+    errors = _ERRORS * math.sqrt(variances.mean() or 1)
+    weights = 1 / (np.maximum(variances, 0)[:, None] + errors**2) / len(gaps)
+    sizes, usual = np.square(gaps @ axes) @ weights, np.square(noise @ axes) @ weights[:, 0]
+    if sizes[0] <= max(TOLERATED**2, np.quantile(usual, 1 - LEFT_OUT)):
+        return 0.0
+    return float(np.interp(-1, -sizes, errors))
+
+
 def _model_errors(summary: RichSummary, gaps: Floats, noise: Floats) -> dict[str, float]:
     """By how much the model misses each group of summaries, beyond chance."""
-    excess = np.square(gaps) - TOLERATED**2 * noise.var(axis=0)
-    groups = summary.groups.items()
-    return {name: math.sqrt(excess[rows].mean()) for name, rows in groups if excess[rows].sum() > 0}
+    groups = {name: rows for name, rows in summary.groups.items() if rows.stop > rows.start}
+    errors = {name: _model_error(gaps[rows], noise[:, rows]) for name, rows in groups.items()}
+    return {name: error for name, error in errors.items() if error}
 
 
 def _next_cut(summary: RichSummary, found: Scouting, observed: Floats) -> tuple[Floats, dict[str, float]]:

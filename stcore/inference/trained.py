@@ -36,7 +36,7 @@ class Trained:
     support: Support
     network: Any  # of its recipe
     settings: Mapping[str, Any]  # they repeat the training
-    crest: Crest | None = None  # of an estimator with a focus
+    crest: Crest | None = None  # of an estimator with a focus and many parameters
 
     @property
     def prior(self) -> Prior:
