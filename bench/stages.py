@@ -69,11 +69,11 @@ def stages(model, design, rounds):
         "correlations and their factors": t["factors"],
         "normals": t["normals"],
         "factor product, AR(1), R and mixing": t["fields"] - t["transformed"],
-        "transform to exponential margins": t["transformed"] - t["normals"],
-        "thresholds and exceedances": t["events"] - t["fields"],
+        "bounds, thresholds and exceedances": t["events"] - t["fields"] + t["transformed"] - t["normals"],
         "joint counts": t["chi"] - t["events"],
         "checks and set-up in Python": t["whole"] - t["chi"] - t["factors"],
         "all of simulate + χ": t["whole"],
+        "transform of every value, in simulate only": t["transformed"] - t["normals"],
         "statistics of days, in the rich summary only": t["rich"] - t["chi"],
     }
 

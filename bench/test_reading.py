@@ -41,7 +41,7 @@ def write_long(path, n_stations):
     return path
 
 
-# The long layout misses the factor of 3, since read_csv leaves its 36 million names and dates as text.
+# The long layout has no target, since read_csv leaves its 36 million names and dates as text.
 @pytest.mark.parametrize(("write", "target"), [(write_wide, 1 / 3), (write_long, None)])
 def test_speed(race, tmp_path, write, target):
     path = write(tmp_path / "values.csv", N_STATIONS)

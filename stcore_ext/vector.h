@@ -71,7 +71,7 @@ STC_INLINE void stc_add_lags(double *out, double weight, stc_vlags counts) {
 #define STC_NATIVE(name) STC_X86(_mm_, name)
 #endif
 
-#ifdef STC_NATIVE
+#ifdef __SSE2__
 #include <immintrin.h>
 #endif
 
