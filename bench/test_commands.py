@@ -29,10 +29,18 @@ def veluwe():
     return folder / "values.csv", "--stations", folder / "stations.csv", "--months=3-5", "--years=1996-2015"
 
 
-@cache
 def command(program, *words):
     with TemporaryDirectory() as folder:
         return cost_of(program, *words, cwd=folder)
+
+
+@cache
+def fits():
+    """The fits take turns three times, and each one's middle run counts."""
+    words = {model: (OURS, "fit", *veluwe(), "--model", model) for model in ("3", "flexible")}
+    words["release"] = release_program("stcore"), "fit", *veluwe()
+    rounds = [{name: command(*each) for name, each in words.items()} for _ in range(3)]
+    return {name: sorted(each[name] for each in rounds)[1] for name in words}
 
 
 def against_release(record, work, ours, theirs, at_least):
@@ -48,21 +56,16 @@ def test_install(record, tmp_path):
 
 @pytest.mark.parametrize(("model", "at_least"), [("3", 4), ("flexible", 2)])
 def test_fit(record, model, at_least):
-    ours, theirs = (
-        command(OURS, "fit", *veluwe(), "--model", model),
-        command(release_program("stcore"), "fit", *veluwe()),
-    )
-    against_release(
-        record, f"stcore fit --model {model} on the Veluwe, with its report", ours, theirs, at_least
-    )
+    work = f"stcore fit --model {model} on the Veluwe, with its report"
+    against_release(record, work, fits()[model], fits()["release"], at_least)
 
 
 def test_memory_and_serial_share_of_a_fit(record):
-    two, one = (command(OURS, "fit", *veluwe(), "--model", "3", *jobs) for jobs in ((), ("--jobs=1",)))
-    if os.cpu_count() == 2:
-        serial = 2 * two.seconds / one.seconds - 1
-        record("serial share of that fit, by Amdahl's law from one and two cores", f"{serial:.0%}")
-    record("peak memory of that fit", f"{two.megabytes:.0f} MB", "< 800 MB", two.megabytes < 800)
+    fit = fits()["3"]
+    if os.cpu_count() == 2:  # then the time is the serial work plus half of the rest
+        serial = 2 * fit.seconds / fit.cpu_seconds - 1
+        record("share of the work of Model 3's fit that runs on one core", f"{serial:.0%}")
+    record("peak memory of Model 3's fit", f"{fit.megabytes:.0f} MB", "< 800 MB", fit.megabytes < 800)
 
 
 def test_compare(record):
@@ -81,9 +84,8 @@ def test_a_large_flexible_fit(record, tmp_path):
     pd.DataFrame(design.sites.xy, pd.Index(names, name="station"), ["x", "y"]).to_csv(
         tmp_path / "stations.csv"
     )
-    small = command(OURS, "fit", *veluwe(), "--model", "flexible")
     large = cost_of(OURS, "fit", "values.csv", "--stations=stations.csv", "--model=flexible", cwd=tmp_path)
-    ratio = large.seconds / small.seconds
+    ratio = large.seconds / fits()["flexible"].seconds
     measured = f"{ratio:.1f} times the Veluwe's ({large.seconds:.0f} s), {large.megabytes:.0f} MB"
     record(
         "a flexible fit to 300 sites × 40 seasons",

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -79,7 +79,17 @@ def one_blas_thread() -> Iterator[None]:
                     lift()
 
 
+@cache
+def _reuse_freed_memory() -> None:
+    """Spare each task the page faults of fresh scratch memory, which cost up to 40 % of its time.
+
+    glibc keeps freed blocks up to the size of the largest it has freed, 32 MB at most: see mallopt(3).
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def _capped_call(function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
+    _reuse_freed_memory()
     with one_blas_thread():
         return function(*task)
 

@@ -5,7 +5,7 @@ from libc.math cimport (
     INFINITY, M_LN2, M_LOG2E, M_PI, M_SQRT1_2, NAN, atan, cos, exp, expm1, fabs, isinf, log, log1p, sqrt,
 )
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 from stcore_ext._table cimport (

@@ -78,7 +78,7 @@ cdef void allocate_tally(Tally* y, Arena* arena, const Recipe* recipe, Shape sha
     y.n_slots = shape.n_blocks * y.block_slots
     y.slot_of = <int32_t*>take(arena, y.n_days, sizeof(int32_t))
     y.events = <Events*>take(arena, n_lists, sizeof(Events))
-    y.pool = <int32_t*>take(arena, n_lists * y.n_days + 1, sizeof(int32_t))  # mostly never touched
+    y.pool = <int32_t*>take_unset(arena, n_lists * y.n_days + 1, sizeof(int32_t))  # mostly never touched
     y.sample = <vreal*>take(arena, y.n_days, sizeof(vreal))
     y.words = <vbits*>take(arena, y.strip_length // WORD, sizeof(vbits))
     y.values = <real*>take(arena, y.n_days + WORD, sizeof(real))
