@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import stcore_ext
 
+collect_ignore = ["results"]  # it holds the release, with tests of its own
 ROWS = []
 
 
