@@ -38,7 +38,7 @@ def test_against_gaussianfft(race, gaussianfft, side, at_least):
         lambda: fields(side, 20),
         lambda: their_fields(gaussianfft, side, 20),
         at_least=at_least,
-        rounds=3,
+        rounds=9,
         against="gaussianfft",
     )
 
