@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._utils.arguments import Floats, central, one_of, probability, whole_number
+from stcore._utils.arguments import Array, Floats, central, one_of, probability, whole_number
 from stcore._utils.errors import InputError
 from stcore._utils.jobs import side_by_side
 from stcore._utils.parallel import gathered
@@ -88,7 +88,7 @@ class Backtest:
         return "\n".join([head, "", *text_table(rows), foot])
 
 
-def _over_halves(predicted: Floats, observed: Floats) -> float:
+def _over_halves(predicted: Floats, observed: Array) -> float:
     """The geometric mean of the halves' factors, for those that have one."""
     factors = [each for each in map(typical_factor, predicted, observed) if not math.isnan(each)]
     return statistics.geometric_mean(factors) if factors else math.nan

@@ -122,7 +122,7 @@ class Splits:
             raise InputError(f"n_test must leave at least 2 of the {n_blocks} blocks to estimate from.")
         rng, orders = np.random.default_rng(seed_sequence(seed)), list[NDArray[np.intp]]()
         whole, problem = _layout(data.design, grid), None
-        has_data = ~np.isnan(data.values).all(axis=(1, 2))
+        has_data = np.array([not np.isnan(block).all() for block in data.values])
         n_filled = min(round(has_data.mean() * n_train), has_data.sum() - 1)
         for _ in range(10 * whole_number("n_splits", n_splits, 2)):
             order = rng.permutation(n_blocks)
