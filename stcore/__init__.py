@@ -15,9 +15,13 @@ from stcore.comparison.result import Comparison, load_comparison
 from stcore.data.design import Design
 from stcore.data.observations import Observations
 from stcore.data.sites import Sites
+from stcore.events.catalogue import Catalogue
 from stcore.events.event import Event
 from stcore.events.result import Risk
 from stcore.events.risk import risk
+from stcore.events.storms import storms
+from stcore.events.totals import totals
+from stcore.events.totals_result import Totals
 from stcore.fitting.fit import fit
 from stcore.fitting.result import Fit, load_fit
 from stcore.gaussian.fields import gaussian_field
@@ -39,6 +43,7 @@ from stcore_ext import get_include
 __all__ = [
     "Backtest",
     "Campaign",
+    "Catalogue",
     "ChiGrid",
     "Comparison",
     "Design",
@@ -52,6 +57,7 @@ __all__ = [
     "Risk",
     "Sites",
     "StcoreWarning",
+    "Totals",
     "__version__",
     "backtest",
     "chi",
@@ -78,7 +84,9 @@ __all__ = [
     "run_campaign",
     "simulate",
     "simulate_summaries",
+    "storms",
     "stream",
+    "totals",
     "train",
     "write_report",
 ]

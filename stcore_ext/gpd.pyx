@@ -176,22 +176,6 @@ cdef check_shapes(const double[:, ::1] source, double[:, ::1] out, Py_ssize_t th
         raise ValueError("The arrays must have shapes (rows, sites) and (sites,).")
 
 
-def to_data_scale(
-    const double[:, ::1] survival, double rate, const double[::1] thresholds, const double[::1] scales,
-    double xi, double[:, ::1] out,
-):
-    """Values with these survival probabilities; the threshold for those of `rate` or more."""
-    check_shapes(survival, out, thresholds.shape[0], scales.shape[0])
-    cdef Py_ssize_t row, site
-    with nogil:
-        for row in range(out.shape[0]):
-            for site in range(out.shape[1]):
-                if survival[row, site] >= rate:
-                    out[row, site] = thresholds[site]
-                else:
-                    out[row, site] = thresholds[site] + isf(survival[row, site] / rate, scales[site], xi)
-
-
 def to_survival(
     const double[:, ::1] values, double rate, const double[::1] thresholds, const double[::1] scales,
     double xi, double[:, ::1] out,

@@ -25,6 +25,7 @@ from stcore.data.observations import Observations, checked_data
 from stcore.inference.problem import Problem, TrainingOptions
 from stcore.inference.trained import Trained
 from stcore.inference.training import train_for
+from stcore.margins.quantity import turned
 from stcore.models.model import Model
 from stcore.models.parameters import rows_of
 from stcore.simulation.summaries import whole_simulator
@@ -129,6 +130,7 @@ def backtest(
     models: Candidates | Model | None = None,
     *,
     split: str = "alternate",
+    tail: str = "upper",
     level: float = 0.9,
     levels: Sequence[float] = LEVELS,
     n_simulations: int | None = None,
@@ -148,6 +150,8 @@ def backtest(
         By default the flexible model and Model 3.
     split : {"alternate", "early-late"}
         Odd against even seasons, which a trend does not favour, or the first half against the second.
+    tail : {"upper", "lower"}
+        Which values are the extremes. To take out a cycle or a trend, give ``margins.standardise(data)``.
     level : float
         Of the intervals. They hold the uncertainty of the parameters, and the chance in a record.
     levels, n_simulations : optional
@@ -160,7 +164,8 @@ def backtest(
     import pandas as pd
 
     candidates = named([Model.flexible(), Model.numbered(3)] if models is None else models)
-    halves, run = halves_of(checked_data(data), one_of("split", split, SPLITS)), Run.checked(seed, n_jobs)
+    halves = halves_of(turned(checked_data(data), tail), one_of("split", split, SPLITS))
+    run = Run.checked(seed, n_jobs)
     level, size = probability("level", level), whole_number("n_predictions", n_predictions, 20)
     options = TrainingOptions(levels=levels, n_simulations=n_simulations)
     try:
@@ -197,5 +202,5 @@ def backtest(
             "lower": lower,
             "upper": upper,
         }
-        frames.append(pd.DataFrame({"model": name, "event": event_names(data.step), **counts}))
+        frames.append(pd.DataFrame({"model": name, "event": event_names(data.step, tail), **counts}))
     return Backtest(pd.concat(frames, ignore_index=True), errors, chance_errors, split, level)

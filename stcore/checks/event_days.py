@@ -15,11 +15,12 @@ EVENT_LEVELS = (0.95, 0.99, 0.997)
 EVENT_SHARES = (0.0, 0.25, 0.5, 0.9)  # of the sites that are observed at that time; 0 stands for any one
 
 
-def event_names(step: str) -> list[str]:
+def event_names(step: str, tail: str = "upper") -> list[str]:
     """In the order of `EventCounter.count`."""
+    heights = [f"above {level:g}" if tail == "upper" else f"below {1 - level:.3g}" for level in EVENT_LEVELS]
     return [
-        f"{f'{100 * share:g} % of sites' if share else 'any site'} above {level:g}{lasting}"
-        for level in EVENT_LEVELS
+        f"{f'{100 * share:g} % of sites' if share else 'any site'} {height}{lasting}"
+        for height in heights
         for share in EVENT_SHARES
         for lasting in ("", f", {steps_text(2, step)} running")
     ]

@@ -12,7 +12,9 @@ from stcore._utils.arguments import Floats
 from stcore.checks.resampling import ENOUGH_BLOCKS, stretches
 from stcore.checks.tails import scaled_excesses
 from stcore.data.observations import Observations
-from stcore.margins.margins import Margins, options_of
+from stcore.margins.fitting import options_of
+from stcore.margins.gpd import scale_ratios
+from stcore.margins.margins import Margins, standard_form
 
 _FLIPS = 1999
 _SIGNIFICANCE = 0.005  # for each of two statistics
@@ -27,6 +29,7 @@ def pooling_warnings(data: Observations, margins: Margins) -> list[str]:
     Checks that thresholds are exceeded equally often, that the scales suit every site, and that the
     values are not rounded too coarsely for a continuous tail.
     """
+    data, margins = standard_form(data, margins)
     scaled, time, site = scaled_excesses(data, margins)
     n_blocks, n_times, n_sites = data.values.shape
     stretch = stretches(n_blocks, n_times)
@@ -41,27 +44,27 @@ def pooling_warnings(data: Observations, margins: Margins) -> list[str]:
     found = []
     names = [name for name, kept in zip(data.sites.names, judged, strict=True) if kept]
     counts, observed = tally(None), observed[:, judged]
-    if len(names) > 1 and options_of(margins)["thresholds"] != "sitewise" and _sites_differ(counts, observed):
+    if len(names) > 1 and margins.methods["thresholds"] != "sitewise" and _sites_differ(counts, observed):
         rates = counts.sum(axis=0) / observed.sum(axis=0)
         found.append(
             f"The thresholds do not suit every site: they should be exceeded {_percent(1 - margins.level)} "
             f"of the time, but the share runs from {_percent(rates.min())} (site {names[rates.argmin()]}) to "
             f"{_percent(rates.max())} (site {names[rates.argmax()]}), more than chance explains. Amounts and "
-            f"return levels at such sites are off. Use --thresholds sitewise{_or_covariates(margins, '')}."
+            f"return levels at such sites are off. Use --thresholds {_finer(margins, 'thresholds')}{_or_covariates(margins, '')}."
         )
     # The cumulative hazard of an excess has mean 1 and a light tail, whatever the shape.
-    xi, method = margins.xi, options_of(margins)["scale"]
+    xi, method = margins.xi, margins.methods["scale"]
     hazards = np.log1p(np.maximum(xi * scaled, 1e-9 - 1)) / xi if xi else scaled
     if len(names) > 1 and method != "sitewise" and _sites_differ(tally(hazards), counts):
-        ratios = _scale_ratios(scaled, site, n_sites, xi)[judged]
+        ratios = scale_ratios(scaled, site, n_sites, xi)[judged]
         ratios[counts.sum(axis=0) < min(_FEWEST_EXPECTED, counts.sum(axis=0).max())] = np.nan
         low, high = np.nanargmin(ratios), np.nanargmax(ratios)
-        found.append(
+        found += bool(max(ratios[high], 1 / ratios[low]) > 1 + _MATERIAL) * [
             f"The {method} GPD scale does not suit every site: their own scales run from "
             f"{ratios[low]:.2f} (site {names[low]}) to {ratios[high]:.2f} (site {names[high]}) times the "
             "fitted one, more than chance explains. Return levels at such sites are off by a like factor. "
-            f"Use --scale sitewise{_or_covariates(margins, '--scale regression ')}."
-        )
+            f"Use --scale {_finer(margins, 'scale')}{_or_covariates(margins, '--scale regression ')}."
+        ]
     if n_blocks < ENOUGH_BLOCKS:
         caveat = (
             f" With fewer than {ENOUGH_BLOCKS} blocks, the cause may also be a block that was unusual there."
@@ -90,16 +93,6 @@ def _sites_differ(totals: Floats, weights: Floats) -> bool:
     return any(np.mean(values >= values[0] * (1 - 1e-9)) <= _SIGNIFICANCE for values in statistics)
 
 
-def _scale_ratios(scaled: Floats, site: NDArray[np.intp], n_sites: int, xi: float) -> Floats:
-    """Each site's maximum-likelihood scale at the given shape, by bisection on its score."""
-    log_ratios = np.zeros(n_sites)
-    for step in 8 / 2.0 ** np.arange(14):
-        z = scaled * np.exp(-log_ratios)[site]
-        scores = np.bincount(site, (1 + xi) * z / np.maximum(1 + xi * z, 1e-12) - 1, n_sites)
-        log_ratios += step * np.sign(scores)
-    return np.exp(log_ratios)
-
-
 def _rounding_warning(scaled: Floats, site: NDArray[np.intp], margins: Margins) -> list[str]:
     # Rounded to steps of h, two excesses of one site are equal with probability about h/(σ·(2 + ξ)).
     order = np.lexsort((scaled, site))
@@ -115,6 +108,10 @@ def _rounding_warning(scaled: Floats, site: NDArray[np.intp], margins: Margins) 
         f"{_percent(np.median(steps[steps > _COARSE]))} of the GPD scale. The fit treats them as exact, "
         "which can bias sigma, xi and the longest return levels. Use finer values if there are any."
     ]
+
+
+def _finer(margins: Margins, what: str) -> str:
+    return "sitewise" if options_of(margins)[what] in ("auto", "shrunk") else "sitewise or auto"
 
 
 def _or_covariates(margins: Margins, flags: str) -> str:

@@ -10,6 +10,17 @@ FALSE_ALARMS = 0.001
 _SHIFTS = 1999
 
 
+def exceedances_by_step(values: Floats, level: float) -> tuple[Floats, Floats]:
+    """(blocks, times): how many sites lie above their own quantile, and how many have a value."""
+    above, present = np.zeros((2, *values.shape[:2]))
+    for site in range(values.shape[2]):
+        series = np.ascontiguousarray(values[:, :, site])
+        if (known := ~np.isnan(series)).any():
+            above += series > np.quantile(series[known], level)
+            present += known
+    return above, present
+
+
 def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str | None:
     """A warning if exceedances of each site's `level` quantile are strongly seasonal, or else None.
 
@@ -25,15 +36,10 @@ def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str 
     """
     values = data.values if isinstance(data, Observations) else data
     level = probability("level", level)
-    n_blocks, n_times, n_sites = values.shape
+    n_blocks, n_times, _ = values.shape
     if n_blocks < 2 or n_times < 3:
         return None
-    above, present = np.zeros((2, n_blocks, n_times))
-    for site in range(n_sites):
-        series = np.ascontiguousarray(values[:, :, site])
-        if (known := ~np.isnan(series)).any():
-            above += series > np.quantile(series[known], level)
-            present += known
+    above, present = exceedances_by_step(values, level)
     n_parts = min(max(round(n_times / 30.5), 3), 12)
     edges = np.linspace(0, n_times, n_parts + 1).round().astype(np.intp)
     counts, totals = (np.add.reduceat(table.sum(axis=0), edges[:-1]) for table in (above, present))
@@ -60,6 +66,5 @@ def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str 
     )
     return (
         f"Exceedances of the {level:g} quantile are strongly seasonal: their rate is {high} of the season "
-        f"and {low}. The models assume a constant rate, and take seasonality for dependence. "
-        "Choose fewer --months."
+        f"and {low}. The models assume a constant rate, and take seasonality for dependence."
     )

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from stcore._utils.arguments import Floats, float_array, probability
 from stcore._utils.errors import InputError
 from stcore.checks.resampling import stretches
-from stcore.data.observations import Observations, checked_data
-from stcore.margins.fitting import fit_margins
-from stcore.margins.gpd import maximum_likelihood
-from stcore.margins.margins import Margins, excesses_over, options_of
+from stcore.data.observations import Observations
+from stcore.margins.fitting import at_level
+from stcore.margins.gpd import excesses_over, maximum_likelihood
+from stcore.margins.margins import Margins, standard_form
 
 _FEWEST_FOR_A_SHAPE = 15
 
@@ -21,10 +21,7 @@ _FEWEST_FOR_A_SHAPE = 15
 def scaled_excesses(
     data: Observations, margins: Margins
 ) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
-    """`excesses_over` the margins' thresholds, each divided by its site's scale."""
-    checked_data(data)
-    if not isinstance(margins, Margins):
-        raise InputError("margins must come from stcore.fit_margins or stcore.Margins.constant.")
+    """`excesses_over` the thresholds, each divided by its site's scale. Both are in standard form."""
     excesses, time, site = excesses_over(data.values, margins.thresholds(data.sites))
     if not excesses.size:
         raise InputError("No value lies above the margins' thresholds. Check that the units agree.")
@@ -65,6 +62,7 @@ def sitewise_gpd(data: Observations, margins: Margins) -> SitewiseGPD:
     fine values that is the threshold. For rounded ones, a threshold just under a recorded value would
     give a heap of tiny excesses and an absurd fit.
     """
+    data, margins = standard_form(data, margins)
     _, _, site = scaled_excesses(data, margins)
     counts, scales = np.bincount(site, minlength=len(data.sites)), margins.scales(data.sites)
     fits = np.full((4, len(counts)), np.nan)
@@ -114,6 +112,7 @@ def threshold_stability(
 
     By default the share of exceedances runs from twice that of `margins` to a tenth of it.
     """
+    data, margins = standard_form(data, margins)
     scaled_excesses(data, margins)
     if levels is None:
         levels = 1 - (1 - margins.level) * np.array([2, 1.5, 1, 0.75, 0.5, 0.35, 0.25, 0.15, 0.1])
@@ -133,10 +132,7 @@ def threshold_stability(
 
 
 def _fit_at(level: float, data: Observations, margins: Margins) -> tuple[float, float, float, float]:
-    options = options_of(margins)
-    if options["thresholds"] == "constant":
-        options["thresholds"] = "regression"
-    refitted = fit_margins(data, level=level, **options)
+    refitted = at_level(margins, data, level)
 
     def carried_back(sigma: float, xi: float) -> tuple[float, float]:
         return sigma * ((1 - level) / (1 - margins.level)) ** xi, xi

@@ -12,7 +12,20 @@ import typer
 from stcore._utils.errors import InputError, StcoreWarning
 from stcore._utils.progress import progress
 from stcore._version import __version__
-from stcore.cli import backtest, campaign, chi, compare, demo, fit, inspect, reproduce, risk, simulate
+from stcore.cli import (
+    backtest,
+    campaign,
+    chi,
+    compare,
+    demo,
+    fit,
+    inspect,
+    reproduce,
+    risk,
+    simulate,
+    storms,
+    totals,
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -42,6 +55,8 @@ for _command in (
     compare.compare,
     backtest.backtest,
     risk.risk,
+    totals.totals,
+    storms.storms,
     simulate.simulate,
     campaign.campaign,
     reproduce.reproduce,

@@ -29,6 +29,7 @@ Models = Annotated[
 @reads_data
 def backtest(
     source: Source,
+    context: typer.Context,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder for backtest.csv and backtest.png.")
     ] = Path("out"),
@@ -36,6 +37,9 @@ def backtest(
     split: Annotated[str, typer.Option(help="alternate (odd and even seasons) or early-late.")] = "alternate",
     level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
     levels: Levels = DEFAULT_LEVELS,
+    seasonal: shared.Seasonal = None,
+    trend: shared.Trend = None,
+    tail: shared.Tail = "upper",
     simulations: shared.Simulations = None,
     seed: models.SeedOption = 0,
     jobs: models.Jobs = -1,
@@ -43,12 +47,13 @@ def backtest(
     """Fit half of the seasons, predict the compound events of the other half, and show how well that went."""
     candidates = [candidate_from_flag(text) for text in model] if model else None
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
-    data = source.read()
+    data = shared.standardised_by_flags(context, source.read(), heights[0])
     prepare_folder(out)
     result = backtesting.backtest(
         data,
         candidates,
         split=split,
+        tail=tail,
         level=level,
         levels=heights,
         n_simulations=simulations,

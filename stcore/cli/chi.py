@@ -8,8 +8,10 @@ import typer
 
 from stcore._utils.arguments import one_of
 from stcore._utils.errors import InputError
+from stcore.cli import fit_options as shared
 from stcore.cli.data_options import Source, reads_data
-from stcore.io.safe_text import safe_csv
+from stcore.io.safe_text import safe_table
+from stcore.margins.quantity import turned
 from stcore.summaries.chi import chi as chi_grid
 from stcore.summaries.grid import LAGS, LEVELS, MOST_CELLS, N_BINS
 
@@ -44,13 +46,18 @@ def grid_from_flags(levels: str, bins: str, lags: str) -> dict[str, Any]:
 @reads_data
 def chi(
     source: Source,
+    context: typer.Context,
     levels: Levels = DEFAULT_LEVELS,
     bins: Bins = DEFAULT_BINS,
     lags: Lags = DEFAULT_LAGS,
     ties: Ties = "expected",
+    seasonal: shared.Seasonal = None,
+    trend: shared.Trend = None,
+    tail: shared.Tail = "upper",
 ) -> None:
     """Print the tail dependence χ by level, distance (km) and lag, as CSV."""
     grid = grid_from_flags(levels, bins, lags)
     one_of("--ties", ties, ("expected", "strict"))
-    frame = chi_grid(source.read(), ties=ties, **grid).to_frame()
-    sys.stdout.write(safe_csv(frame.columns, frame.itertuples(index=False)))
+    data = shared.standardised_by_flags(context, source.read(), grid["levels"][0])
+    frame = chi_grid(turned(data, tail), ties=ties, **grid).to_frame()
+    sys.stdout.write(safe_table(frame))

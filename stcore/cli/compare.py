@@ -27,6 +27,7 @@ Candidate = Annotated[
 @reads_data
 def compare(
     source: Source,
+    context: typer.Context,
     out: shared.Out = Path("out"),
     candidate: Candidate = None,
     splits: Annotated[int, typer.Option(metavar="N", help="Splits of the cross-validation.")] = N_SPLITS,
@@ -35,15 +36,17 @@ def compare(
     thresholds: shared.Thresholds = "regression",
     scale: shared.Scale = "pooled",
     covariates: shared.Covariates = "",
+    seasonal: shared.Seasonal = None,
+    trend: shared.Trend = None,
+    tail: shared.Tail = "upper",
     seed: models.SeedOption = 0,
     jobs: models.Jobs = -1,
 ) -> None:
     """Fit several models, rank them, and give a verdict on AD or AI. The same command resumes a run."""
-    command = shared.command_line("compare", source, shared.changed_flags(compare, locals()))
+    command = shared.command_line("compare", source, shared.changed_flags(context, locals()))
     candidates = [candidate_from_flag(text) for text in candidate] if candidate else None
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
-    data = source.read()
-    margins = shared.margins_from_flags(data, heights[0], thresholds, scale, covariates)
+    margins, data = shared.margins_from_flags(context), source.read()
     prepare_folder(out)
     result = comparing.compare(
         data,

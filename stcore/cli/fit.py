@@ -13,10 +13,9 @@ from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
 from stcore.fitting import fit as fitting
-from stcore.inference.estimator import load_estimator, trained_of
+from stcore.inference.estimator import load_estimator
 from stcore.inference.trained import N_BOOTSTRAP
 from stcore.models.spelling import model_from_flags
-from stcore.summaries.grid import LEVELS
 
 
 def _optional(metavar: str, text: str) -> Any:
@@ -36,6 +35,7 @@ def prior_from_flags(words: list[str] | None) -> dict[str, Any] | None:
 @reads_data
 def fit(
     source: Source,
+    context: typer.Context,
     out: shared.Out = Path("out"),
     model: Annotated[
         str | None, _optional("1-8|hw|flexible", "The model; 3, or the estimator's, by default.")
@@ -65,12 +65,15 @@ def fit(
     thresholds: shared.Thresholds = "regression",
     scale: shared.Scale = "pooled",
     covariates: shared.Covariates = "",
+    seasonal: shared.Seasonal = None,
+    trend: shared.Trend = None,
+    tail: shared.Tail = "upper",
     device: Annotated[str | None, _optional("NAME", "Train on this PyTorch device, such as cuda.")] = None,
     seed: models.SeedOption = 0,
     jobs: models.Jobs = -1,
 ) -> None:
     """Fit one model and check it. Writes result.json, report.html, chi.png and the estimator."""
-    command = shared.command_line("fit", source, shared.changed_flags(fit, locals()))
+    command = shared.command_line("fit", source, shared.changed_flags(context, locals()))
     chosen = model_from_flags(model or "3", fix, **models.model_flags(locals()))
     trained = None if estimator is None else load_estimator(estimator)
     if trained and model is None and chosen == model_from_flags("3"):
@@ -83,9 +86,7 @@ def fit(
         "n_simulations": simulations,
         "device": device,
     }
-    data = source.read()
-    lowest = trained_of(trained).problem.summary.grid.levels[0] if trained else grid.get("levels", LEVELS)[0]
-    margins = shared.margins_from_flags(data, lowest, thresholds, scale, covariates)
+    margins, data = shared.margins_from_flags(context), source.read()
     prepare_folder(out)
     options: dict[str, Any] = {
         "interval": interval,

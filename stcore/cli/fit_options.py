@@ -1,6 +1,5 @@
 """What the commands fit, demo and compare share."""
 
-import inspect
 import shlex
 import sys
 from dataclasses import replace
@@ -14,31 +13,64 @@ from stcore.comparison.result import Comparison
 from stcore.data.observations import Observations
 from stcore.fitting.result import Fit
 from stcore.margins.fitting import fit_margins
-from stcore.margins.margins import Margins
+from stcore.margins.quantity import turned
 from stcore.report.folder import save_results
 from stcore.report.page import write_report
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for result.json and report.html.")]
-Thresholds = Annotated[str, typer.Option(help="regression (on the coordinates and covariates) or sitewise.")]
-Scale = Annotated[str, typer.Option(help="The GPD scale: pooled, sitewise or regression.")]
+_SHARING = "pooled, regression, shrunk, sitewise or auto. The flexible model takes auto by default."
+Thresholds = Annotated[str, typer.Option(help=f"How the sites share thresholds: {_SHARING}")]
+Scale = Annotated[str, typer.Option(help=f"How they share the GPD scale: {_SHARING}")]
 Covariates = Annotated[
     str,
     typer.Option(metavar="NAME,...", help="Columns of the station table for the margins, such as altitude."),
 ]
+Seasonal = Annotated[
+    bool | None,
+    typer.Option(
+        "--seasonal/--no-seasonal",
+        help="Let the margins follow a cycle. A fit of the flexible model does for over four months.",
+        show_default=False,
+    ),
+]
+Trend = Annotated[
+    str | None,
+    typer.Option(metavar="year|FILE", help="Let them follow the year, or a table of years and a covariate."),
+]
+Tail = Annotated[str, typer.Option(help="upper, or lower for such extremes as cold spells and calm winds.")]
 Simulations = Annotated[int | None, typer.Option(metavar="N", help="Simulations to train an estimator on.")]
+_MARGIN_FLAGS = ("thresholds", "scale", "covariates", "seasonal", "trend", "tail")
 
 
-def margins_from_flags(
-    data: Observations, level: float, thresholds: str, scale: str, covariates: str
-) -> Margins:
-    names = [name.strip() for name in covariates.split(",") if name.strip()]
-    return fit_margins(data, level=level, thresholds=thresholds, scale=scale, covariates=names)
+def was_given(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "DEFAULT") != "DEFAULT"
 
 
-def changed_flags(command: Any, given: dict[str, Any]) -> dict[str, Any]:
-    """The command's own flags that differ from their defaults, and always the seed."""
-    _, *own = inspect.signature(inspect.unwrap(command)).parameters.values()
-    return {p.name: given[p.name] for p in own if given[p.name] != p.default or p.name == "seed"}
+def margins_from_flags(context: typer.Context) -> dict[str, Any]:
+    """The keywords of `fit_margins` that were given. The model chooses the rest."""
+    options = {name: context.params[name] for name in _MARGIN_FLAGS if was_given(context, name)}
+    if "covariates" in options:
+        options["covariates"] = [name.strip() for name in options["covariates"].split(",") if name.strip()]
+    if options.get("trend", "year") != "year":
+        from stcore.io.yearly_file import read_yearly  # loads pandas
+
+        options["trend"] = read_yearly(options["trend"])
+    return options
+
+
+def standardised_by_flags(context: typer.Context, data: Observations, level: float) -> Observations:
+    """For commands that need only ranks: the data with no cycle or trend, in their own sign."""
+    options = margins_from_flags(context)
+    if not (options.get("seasonal") or options.get("trend")):
+        return data
+    margins = fit_margins(data, level=level, thresholds="auto", scale="auto", **options)
+    return turned(margins.standardise(data), margins.tail)
+
+
+def changed_flags(context: typer.Context, given: dict[str, Any]) -> dict[str, Any]:
+    """Those of the command's own flags, in `given`, that the user set; and always the seed."""
+    own = [each.name for each in context.command.params if each.name in given]
+    return {name: given[name] for name in own if name and (was_given(context, name) or name == "seed")}
 
 
 def command_line(name: str, source: Source, flags: dict[str, Any]) -> str:
@@ -47,7 +79,8 @@ def command_line(name: str, source: Source, flags: dict[str, Any]) -> str:
     for keyword, given in flags.items():
         flag = "--" + keyword.replace("_", "-")
         for value in given if isinstance(given, list | tuple) else [given]:
-            words += [flag] if value is True else [flag, str(value)]
+            switch = flag if value else flag.replace("--", "--no-")
+            words += [switch] if isinstance(value, bool) else [flag, str(value)]
     return shlex.join(words)
 
 

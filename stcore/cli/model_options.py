@@ -28,6 +28,14 @@ Fix = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter; may be repeated.")
 ]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same seed gives the same result.")]
+Year = Annotated[
+    float | None,
+    typer.Option("--year", metavar="YEAR", help="With a trend, the climate. Default: the last year's."),
+]
+Covariate = Annotated[
+    float | None,
+    typer.Option("--covariate", metavar="VALUE", help="The climate by the trend's covariate instead."),
+]
 Jobs = Annotated[int, typer.Option("--jobs", help="Cores to use; -1 for all.")]
 
 

@@ -1,98 +1,68 @@
 """``stcore risk``."""
 
-import sys
-from itertools import product
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from stcore._utils.arguments import number_in
-from stcore._utils.errors import InputError
+from stcore.cli import event_options as shared
 from stcore.cli import model_options as flags
-from stcore.cli.simulate import placement_from_flags
 from stcore.comparison.result import load_any_result, named_fits
-from stcore.data.sites import Sites
 from stcore.events import risk as risks
-from stcore.events.event import Event
 from stcore.events.record import record_for
-from stcore.fitting.result import Fit
-from stcore.io.safe_text import safe_csv
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-def _numbers(flag: str, text: str | None) -> list[float]:
-    return [] if text is None else [number_in(flag, word) for word in text.split(",")]
-
-
-def _sites(
-    fit: Fit, select: str | None, table: Path | None, grid: str | None, spacing: float | None
-) -> Sites | list[str] | None:
-    if sum(given is not None for given in (select, table, grid)) > 1:
-        raise InputError("Give only one of --select, --sites and --grid.")
-    if grid is not None:
-        return placement_from_flags(fit, None, None, grid, spacing).sites
-    if spacing is not None:
-        raise InputError("--spacing belongs to --grid, such as --grid 20x20.")
-    if select is not None:
-        return [select] if select in fit.design.sites.names else [name.strip() for name in select.split(",")]
-    return None if table is None else placement_from_flags(None, table, None, None, None).sites
 
 
 def risk(
-    result: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="The result.json of fit or compare, or its folder.")
-    ],
-    return_period: Annotated[
-        str | None, _option("T,...", "Each site's T-year level; one event each.")
-    ] = None,
-    amount: Annotated[str | None, _option("Y,...", "An amount in the data's units; one event each.")] = None,
-    at_least: Annotated[int | None, _option("K", "Sites that must exceed at once. Default: 1.")] = None,
-    share: Annotated[float | None, _option("SHARE", "The same as a share of the sites, such as 0.5.")] = None,
-    duration: Annotated[str, typer.Option(metavar="D,...", help="Time steps (days) in a row.")] = "1",
-    same_sites: Annotated[bool, typer.Option("--same-sites", help="The same sites throughout.")] = False,
-    select: Annotated[str | None, _option("A,B,...", "Only these stations of the fit.")] = None,
-    sites: Annotated[Path | None, _option("FILE", "A table of other sites.")] = None,
-    grid: Annotated[str | None, _option("ROWSxCOLUMNS", "A grid, centred on the stations.")] = None,
-    spacing: Annotated[float | None, _option("KM", "Of the grid. Default: to cover the stations.")] = None,
+    result: shared.Result,
+    return_period: shared.ReturnPeriod = None,
+    amount: shared.Amount = None,
+    total: shared.Total = None,
+    storm: shared.Storm = None,
+    area: shared.Area = None,
+    at_least: shared.AtLeast = None,
+    share: shared.Share = None,
+    duration: shared.Duration = "1",
+    same_sites: shared.SameSites = False,
+    year: flags.Year = None,
+    covariate: flags.Covariate = None,
+    baseline: shared.Baseline = None,
+    select: shared.Select = None,
+    sites: shared.SiteTable = None,
+    grid: shared.Grid = None,
+    spacing: shared.Spacing = None,
     observed: Annotated[
         bool, typer.Option("--observed", help="Read the fit's data again, and count the events in them.")
     ] = False,
-    data: Annotated[list[str] | None, _option("FILE", "Count them in this record; may be repeated.")] = None,
-    stations: Annotated[str | None, _option("FILE", "The record's stations. Default: the fit's.")] = None,
-    months: Annotated[str | None, _option("3-5", "The record's season. Default: the fit's.")] = None,
-    years: Annotated[str | None, _option("1996-2015", "The record's years.")] = None,
-    seasons: Annotated[int | None, _option("N", "To simulate. Default: 200000, or fewer if slow.")] = None,
+    data: shared.Data = None,
+    stations: shared.Stations = None,
+    months: shared.Months = None,
+    years: shared.Years = None,
+    method: shared.Method = "auto",
+    seasons: Annotated[int | None, shared.option("N", "To simulate. Default: what the events need.")] = None,
+    precision: Annotated[float, typer.Option(help="The relative error to reach for a rare event.")] = 0.05,
     level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
-    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with the notes on standard error.")] = False,
+    csv: shared.Csv = False,
     seed: flags.SeedOption = 0,
     jobs: flags.Jobs = -1,
 ) -> None:
-    """The chance and the return period of a compound event, under a fit or each model of a comparison."""
-    heights: list[dict[str, Any]] = [{"return_period": t} for t in _numbers("--return-period", return_period)]
-    heights += [{"amount": value} for value in _numbers("--amount", amount)]
-    if not heights:
-        raise InputError("Say how high: --return-period YEARS or --amount VALUE.")
-    lengths: list[Any] = [int(d) if d.is_integer() else d for d in _numbers("--duration", duration)]
-    events = [
-        Event(**height, at_least=at_least, share=share, duration=length, same_sites=same_sites)
-        for height, length in product(heights, lengths)
-    ]
-    loaded = load_any_result(result)
+    """The chance and the return period of a compound event or a total, under a fit or a comparison."""
+    given, loaded = dict(locals()), load_any_result(result)
     fit = next(iter(named_fits(loaded).values()))
-    where = _sites(fit, select, sites, grid, spacing)
-    given = {"values": data, "stations": stations, "months": months, "years": years}
-    record = record_for(loaded, observed, given)
+    record = record_for(loaded, observed or bool(storm), shared.record_flags(given))
     found = risks.risk(
-        loaded, events, sites=where, data=record, n_seasons=seasons, level=level, seed=seed, n_jobs=jobs
+        loaded,
+        shared.events_from_flags(fit, given, record),
+        sites=shared.sites_from_flags(fit, given),
+        data=record,
+        year=year,
+        covariate=covariate,
+        method=method,
+        n_seasons=seasons,
+        precision=precision,
+        level=level,
+        seed=seed,
+        n_jobs=jobs,
     )
-    if not csv:
+    if csv:
+        shared.print_csv(found.table, found.notes)
+    else:
         print(found)
-        return
-    table = found.table
-    sys.stdout.write(safe_csv(table.columns, table.itertuples(index=False)))
-    for note in found.notes:
-        print(f"note: {note}", file=sys.stderr)

@@ -12,6 +12,7 @@ from stcore._utils.arguments import assignments, number_in
 from stcore._utils.errors import InputError, warn
 from stcore._utils.shared_output import checked_dtype
 from stcore.cli import model_options as flags
+from stcore.cli.fit_options import was_given
 from stcore.data.design import Design
 from stcore.data.placement import Placement
 from stcore.fitting.result import Fit, load_fit
@@ -74,6 +75,15 @@ def simulate(
     scale: Annotated[
         str | None, typer.Option(help="log, uniform, pareto or data. Default: data if there are margins.")
     ] = None,
+    complete: Annotated[
+        bool,
+        typer.Option("--complete", help="Give the values short of the thresholds too, dry days included."),
+    ] = False,
+    year: Annotated[
+        float | None,
+        typer.Option(help="With a trend, the climate of all blocks. Default: the record's years."),
+    ] = None,
+    covariate: flags.Covariate = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help=".csv, .npy or .nc. Default: CSV on standard output.")
     ] = None,
@@ -105,17 +115,17 @@ def simulate(
     fit = None if result is None else load_fit(result)
     if fit is None:
         chosen = model_from_flags(model, **flags.model_flags(locals()))
-    elif used := [
-        name
-        for name in ("model", *MODEL_FLAGS)
-        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
-    ]:
+    elif used := [name for name in ("model", *MODEL_FLAGS) if was_given(context, name)]:
         raise InputError(
             f"The model comes from {result}. Leave out --{used[0].replace('_', '-')}, or the result."
         )
     else:
         chosen = fit.model
     margins, params = margins_or_scale(fit, given, scale), {**(fit.estimates if fit else {}), **given}
+    if year is not None or covariate is not None:
+        if isinstance(margins, str):
+            raise InputError("--year and --covariate choose the margins' climate, so they need --scale data.")
+        margins = margins.in_climate(year, covariate=covariate)
     if missing := [name for name in chosen.parameters if name not in params]:
         raise InputError(
             f"{chosen} needs {' '.join(f'--param {name}=VALUE' for name in missing)}, or give a result.json."
@@ -129,6 +139,7 @@ def simulate(
         placement=place,
         design=design,
         margins=margins,
+        censored=not complete,
         dtype=checked_dtype(dtype),
         start=_date(start),
         seed=seed,
@@ -140,8 +151,6 @@ def simulate(
     print(f"{chosen}, {size}, {export.scale_name} scale\nSampler: {export.how}", file=sys.stderr)
     if fit and fit.warnings:
         warn(f"This fit has {len(fit.warnings)} warning(s): read them before you rely on its simulations.")
-    if export.scale_name == "data":
-        print(
-            "The margins describe the tail only: lower values are written as the threshold.", file=sys.stderr
-        )
+    if export.scale_name == "data" and not complete:
+        print("Values short of the threshold are written as the threshold; see --complete.", file=sys.stderr)
     export.write(out, figure)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,17 +18,18 @@ from stcore.checks import cross_validation as cv
 from stcore.comparison.result import Comparison, ranked
 from stcore.comparison.resuming import Steps, load_scores, save_scores
 from stcore.data.design import design_record
-from stcore.data.observations import Observations
+from stcore.data.observations import Observations, checked_data
 from stcore.fitting.fit import fit, versions
+from stcore.fitting.margin_choice import MarginChoice, margins_for
 from stcore.fitting.result import Fit, load_fit
 from stcore.inference.estimator import load_estimator, trained_of
 from stcore.inference.problem import TrainingOptions
 from stcore.inference.recipes import FEWEST_SIMULATIONS
 from stcore.inference.training import train
-from stcore.margins.fitting import checked_margins
-from stcore.margins.margins import Margins, margins_record
-from stcore.models.model import Model
-from stcore.summaries.grid import LEVELS
+from stcore.margins.margins import Margins
+from stcore.margins.records import margins_record
+from stcore.models.model import Model, structure_of
+from stcore.summaries.grid import LEVELS, Grid
 
 TRAINING_SIMULATIONS = 24_000
 _METHOD = 2  # raise it when steps that are kept on disk could no longer be ranked beside new ones
@@ -42,12 +43,25 @@ def default_candidates() -> list[Model]:
     ]
 
 
+def _margins_by_kind(
+    models: Iterable[Model], data: Observations, choice: MarginChoice, level: float, tail: str | None
+) -> dict[str, Margins]:
+    """For each kind of model."""
+    choice = {"seasonal": False, **(choice or {})} if isinstance(choice, Mapping | None) else choice
+    by_kind: dict[str, Margins] = {}
+    for model in models:
+        if structure_of(model).kind not in by_kind:
+            by_kind[structure_of(model).kind] = margins_for(model, data, choice, level, tail)
+    return by_kind
+
+
 def compare(
     data: Observations,
     models: cv.Candidates | None = None,
     *,
     out: PathLike | None = None,
-    margins: Margins | None = None,
+    margins: MarginChoice = None,
+    tail: str | None = None,
     n_splits: int = cv.N_SPLITS,
     n_simulations: int = TRAINING_SIMULATIONS,
     levels: Sequence[float] = LEVELS,
@@ -64,8 +78,8 @@ def compare(
         one plus a nugget.
     out : path, optional
         A folder that keeps each finished step, so that the same call resumes an interrupted run.
-    margins : Margins, optional
-        As in `fit`.
+    margins, tail : optional
+        As in `fit`. All candidates see the same standardised values, so none gets a cycle by default.
     n_splits : int
         Of the cross-validation, which leaves out a quarter of the blocks each time.
     n_simulations : int
@@ -76,9 +90,11 @@ def compare(
     candidates, run = cv.named(default_candidates() if models is None else models), Run.checked(seed, n_jobs)
     n_simulations = whole_number("n_simulations", n_simulations, 2 * FEWEST_SIMULATIONS)
     n_short = max(n_simulations // 3, FEWEST_SIMULATIONS)
-    grid = cv.common_grid(data, candidates, levels)
-    splits = cv.Splits.drawn(data, grid, n_splits, None, run.child("splits").seed)
-    margins = checked_margins(margins, data, grid.levels[0])
+    lowest = Grid.checked(checked_data(data).design, levels, 1, 1).levels[0]
+    by_kind = _margins_by_kind(candidates.values(), data, margins, lowest, tail)
+    standardised = next(iter(by_kind.values())).standardise(data)
+    grid = cv.common_grid(standardised, candidates, levels)
+    splits = cv.Splits.drawn(standardised, grid, n_splits, None, run.child("splits").seed)
     settings = {
         "seed": seed_record(run.seed),
         "n_splits": n_splits,
@@ -87,10 +103,10 @@ def compare(
         "notes": list(data.notes),
         "versions": versions(),
     }
-    described = [_METHOD, settings, design_record(data.design), margins_record(margins), data.step]
-    digest = hashlib.sha256(json.dumps(plain(described)).encode() + data.values.tobytes()).hexdigest()
+    described = [_METHOD, settings, design_record(data.design), data.step]
+    digest = hashlib.sha256(json.dumps(plain(described)).encode() + standardised.values.tobytes()).hexdigest()
 
-    def fitted(model: Model, steps: Steps) -> Fit:
+    def fitted(model: Model, own: Margins, steps: Steps) -> Fit:
         options: dict[str, Any] = {
             "levels": grid.levels,
             "n_simulations": n_simulations - n_short,
@@ -98,13 +114,13 @@ def compare(
         }
         estimator = steps.step(
             "estimator.safetensors",
-            lambda: train(model, data, seed=run.seed, **options),
+            lambda: train(model, own.standardise(data), seed=run.seed, **options),
             partial(load_estimator, model=model),
             lambda trained, path: trained.save(path),
         )
         result = steps.step(
             "result.json",
-            lambda: fit(data, estimator=estimator, margins=margins, seed=run.seed, n_jobs=n_jobs),
+            lambda: fit(data, estimator=estimator, margins=own, seed=run.seed, n_jobs=n_jobs),
             load_fit,
             Fit.save,
         )
@@ -121,10 +137,11 @@ def compare(
         return np.asarray(steps.step("scores.json", work, load_scores, save_scores))
 
     def judged(model: Model) -> tuple[Fit, Floats]:
-        steps = Steps.of(out, model, data.design, digest)
+        own = by_kind[structure_of(model).kind]
+        steps = Steps.of(out, model, data.design, json.dumps([digest, margins_record(own)]))
         if steps.folder:
             steps.folder.mkdir(parents=True, exist_ok=True)
-        result = fitted(model, steps)
+        result = fitted(model, own, steps)
         return result, scored(result, steps)
 
     jobs = {name: partial(judged, model) for name, model in candidates.items()}

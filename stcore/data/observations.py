@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ from stcore._utils.arguments import Floats, float_array
 from stcore._utils.errors import InputError
 from stcore.data.design import Design
 from stcore.data.sites import Sites
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800, "month": 2_629_800}
 
 
 def checked_values(values: Any, sites: Sites) -> NDArray[Any]:
@@ -50,6 +53,10 @@ class Observations:
         A label for each block, such as its year; empty if unknown.
     notes : tuple of str
         Each repair made while reading, with its count.
+    starts : tuple of str
+        The date, and any time of day, of each block's first step; empty if unknown.
+    calendar : str
+        Of those dates: "standard", or a climate model's, such as "360_day".
     """
 
     values: Floats
@@ -59,6 +66,8 @@ class Observations:
     step: str = "day"
     blocks: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    starts: tuple[str, ...] = ()
+    calendar: str = "standard"
 
     def __post_init__(self) -> None:
         values = checked_values(self.values, self.sites).astype(np.float64, copy=False)
@@ -80,3 +89,20 @@ def checked_data(data: Any) -> Observations:
             "data must be Observations: from stcore.read, or stcore.Observations(values, sites)."
         )
     return data
+
+
+def years_of(data: Observations) -> tuple[int, ...]:
+    """The year in which each block starts. Blocks without one count from 1."""
+    found = [re.fullmatch(r"(-?\d{1,6})(?:[/-]\d+)?", str(label)) for label in data.blocks]
+    years = tuple(int(match[1]) for match in found if match)
+    return years if len(set(years)) == len(data.values) else tuple(range(1, len(data.values) + 1))
+
+
+def step_seconds(step: str) -> int:
+    """For a month, the mean; 0 if the words are unknown."""
+    match = re.fullmatch(r"(?:(\d+) )?([a-z]+?)s?", step)
+    return int(match[1] or 1) * _SECONDS.get(match[2], 0) if match else 0
+
+
+def season_days(data: Observations) -> float:
+    return data.values.shape[1] * step_seconds(data.step) / _SECONDS["day"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
-from stcore.data.sites import EARTH_RADIUS_KM, Sites, centre_of
+from stcore.data.sites import EARTH_RADIUS_KM, Sites, centre_of, plane_of
 
 _BORDER = 1.15  # a grid over stations is this much wider than they are
 
@@ -64,6 +64,11 @@ def unwrapped(sites: Sites, around: Sites) -> Floats:
     if sites.geographic:
         coordinates[:, 0] -= 360 * np.round((coordinates[:, 0] - math.degrees(centre_of(around)[0])) / 360)
     return coordinates
+
+
+def in_frame(frame: Sites, sites: Sites) -> Floats:
+    """(n, 2) km of `sites` in the plane of `frame.xy`."""
+    return sites.points @ plane_of(frame) if frame.geographic else sites.coordinates
 
 
 def sites_in_frame(frame: Sites, xy: Floats) -> Sites:

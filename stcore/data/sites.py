@@ -157,10 +157,7 @@ class Sites:
         """(n, 2) km east and north. On the globe, in the plane that touches it at the sites' centre."""
         if not self.geographic:
             return self.coordinates
-        lon, lat = centre_of(self)
-        east = [-math.sin(lon), math.cos(lon), 0.0]
-        north = [-math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)]
-        return _frozen("xy", self.points @ np.array([east, north]).T)
+        return _frozen("xy", self.points @ plane_of(self))
 
     @cached_property
     def distances(self) -> Floats:
@@ -218,3 +215,11 @@ def centre_of(sites: Sites) -> tuple[float, float]:
     """Longitude and latitude, in radians, of the origin of `Sites.xy`."""
     x, y, z = sites.points.mean(axis=0)
     return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+
+
+def plane_of(sites: Sites) -> Floats:
+    """(3, 2): the directions east and north at the centre of sites on the globe."""
+    lon, lat = centre_of(sites)
+    east = [-math.sin(lon), math.cos(lon), 0.0]
+    north = [-math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)]
+    return np.array([east, north]).T

@@ -1,246 +1,170 @@
-"""Counting events in a record, and in a stream of simulated seasons."""
+"""Counting events in a stream of simulated seasons."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stcore._utils.arguments import Array, Floats
-from stcore._utils.errors import InputError
+from stcore._utils.arguments import Array
 from stcore._utils.memory import memory_limit, require_memory
 from stcore._utils.parallel import fan_out, worker_count
 from stcore._utils.seeds import Key
 from stcore.data.design import Design
 from stcore.data.sites import Sites
-from stcore.events.event import Event, count_seasons, season_counter, sites_needed
-from stcore.margins.margins import Margins, survival_of, with_tail
+from stcore.events.event import count_seasons
+from stcore.events.finders import Finder
+from stcore.events.watch import Watch
+from stcore.margins.parts import Parts
 from stcore.models.parameters import Values
 from stcore.models.simulator import Law, Simulator
 from stcore.models.structure import Structure
-from stcore.simulation.scales import DataScale, Scale
 
-Mask = NDArray[np.bool_]
 Hits = NDArray[np.int64]
+Result = TypeVar("Result")
 
-_CHUNK_VALUES = 1 << 18  # simulated at once; they stay in cache
+CHUNK_VALUES = 1 << 18  # simulated at once; they stay in cache
 _TASK_SECONDS = 0.1
 _BYTES_PER_VALUE = 40  # the value, and at worst its float64 copies and indices
+SECONDS_TO_CONVERT = 1.5e-8  # one value to the data's units
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
-    """Events, and the sites and time steps at which they are looked for.
+class Seasons:
+    """So many seasons to simulate at one set of parameters."""
 
-    Attributes
-    ----------
-    sites, placed : Sites
-        As they are simulated, and as the margins know them.
-    in_season : (times,) bool array
-    observed : (blocks, times, sites) bool array or None
-        The gaps of a record. Simulated seasons take them in turn, for a second count.
-    """
-
-    events: tuple[Event, ...]
-    sites: Sites
-    placed: Sites
-    in_season: Mask
-    observed: Mask | None = None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.in_season), len(self.sites)
-
-    def check(self, margins: Margins) -> None:
-        """Refuse events that cannot happen here, or about which the model says nothing."""
-        n_steps, n_sites = int(self.in_season.sum()), len(self.sites)
-        for event in self.events:
-            if sites_needed(event, n_sites) > n_sites:
-                raise InputError(f"The event needs {event.at_least:,} sites, and there are {n_sites:,}.")
-            if event.duration > n_steps:
-                raise InputError(f"The event lasts {event.duration} time steps, and a season has {n_steps}.")
-            shortest = 1 / (n_steps * (1 - margins.level))
-            if event.return_period is not None and event.return_period < shortest * (1 - 1e-9):
-                raise InputError(
-                    f"The {event.return_period:g}-year level lies below the threshold, where the model says "
-                    f"nothing. Use a return period of at least {_rounded_up(shortest):g} years."
-                )
-            if event.amount is not None:
-                self._check_amount(np.asarray(event.amount), margins)
-            if event.function is not None:
-                margins.thresholds(self.placed), margins.scales(self.placed)  # refuse sites without margins
-                season_counter(event.function)
-
-    def _check_amount(self, amount: Floats, margins: Margins) -> None:
-        thresholds = margins.thresholds(self.placed)
-        margins.scales(self.placed)
-        if amount.ndim and amount.shape != thresholds.shape:
-            raise InputError(f"The event has {amount.size} amounts, and there are {thresholds.size:,} sites.")
-        if (below := amount < thresholds).any():
-            worst = int(np.argmax(thresholds - amount))
-            least = f"{_rounded_up(thresholds[worst]):g} {margins.units}".rstrip()
-            raise InputError(
-                f"The amount {amount[worst] if amount.ndim else amount:g} lies below the threshold, where "
-                f"the model says nothing, at {below.sum():,} of {below.size:,} sites. Site "
-                f"{self.sites.names[worst]} needs at least {least}."
-            )
-
-    def survival(self, event: Event, margins: Margins) -> Floats:
-        """(sites,) chances that one value exceeds the event's height."""
-        if event.return_period is not None:
-            return np.full(len(self.sites), 1 / (event.return_period * self.in_season.sum()))
-        return survival_of(margins, np.asarray(event.amount), self.placed)
-
-    def count_record(self, values: Floats, margins: Margins) -> list[int]:
-        """For each event, the blocks of `values` that show it. A gap never counts as an exceedance."""
-        counts = []
-        values = np.where(self.in_season[:, None], values, np.nan)
-        for event in self.events:
-            if event.function is not None:
-                censored = np.fmax(values, margins.thresholds(self.placed))
-                counts.append(season_counter(event.function)(np.ascontiguousarray(censored)))
-                continue
-            heights = event.amount
-            if heights is None:
-                heights = margins.from_survival(self.survival(event, margins), self.placed).tolist()
-            counts.append(count_seasons(event, np.flatnonzero(values > np.asarray(heights)), *self.shape))
-        return counts
+    params: Values
+    parts: Parts
+    key: Key
+    size: int
 
 
-def _rounded_up(value: float) -> float:
-    """To four digits, so that a bound in a message is itself accepted."""
-    unit = 10.0 ** (np.floor(np.log10(abs(value) or 1)) - 3)
-    return float(np.ceil(value / unit - 1e-9) * unit)
-
-
-@dataclass(frozen=True, eq=False)
-class _Counter:
-    """Finds the events in simulated values, at one set of parameters."""
-
-    watch: Watch
-    margins: Margins
-    law: Law
-
-    @cached_property
-    def _cuts(self) -> dict[int, Floats]:
-        """The heights on the model's own scale, so that no value has to be transformed."""
-        return {
-            i: self.law.isf(self.watch.survival(event, self.margins), np.arange(len(self.watch.sites)))
-            for i, event in enumerate(self.watch.events)
-            if event.function is None
-        }
-
-    @cached_property
-    def _scale(self) -> Scale:
-        return DataScale.of(self.law, self.margins, self.watch.placed)
-
-    def __call__(self, x: Array, first: int) -> Hits:
-        """(2, events) seasons with each event: as they are, and with the gaps from block `first` on."""
-        watch, (n_times, n_sites) = self.watch, self.watch.shape
-        hits = np.zeros((2, len(watch.events)), np.int64)
-        x[:, ~watch.in_season] = -np.inf
-        if self._cuts:
-            lowest = min(cuts.min() for cuts in self._cuts.values())
-            index = np.flatnonzero(x > x.dtype.type(min(lowest * (1 - math.copysign(1e-6, lowest)), 1e30)))
-            high, site = x.ravel()[index], index % n_sites
-            for i, cuts in self._cuts.items():
-                above = index[high > cuts[site]]
-                hits[:, i] = count_seasons(watch.events[i], above, n_times, n_sites)
-                if watch.observed is not None and hits[0, i]:
-                    seen = watch.observed.ravel()[(above + first * x[0].size) % watch.observed.size]
-                    hits[1, i] = count_seasons(watch.events[i], above[seen], n_times, n_sites)
-        if own := {
-            i: season_counter(event.function) for i, event in enumerate(watch.events) if event.function
-        }:
-            values = x.astype(np.float64)
-            self._scale.convert(values)
-            for i, count in own.items():
-                hits[:, i] = count(values)
-            if watch.observed is not None:
-                seen = watch.observed.take(range(first, first + len(x)), axis=0, mode="wrap")
-                values = np.where(seen, values, self.margins.thresholds(watch.placed))
-                for i, count in own.items():
-                    hits[1, i] = count(values)
-        return hits
+Chunks = Iterator[
+    tuple[int, Array]
+]  # the number of a chunk's first season, and (seasons, times, sites) values
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonStream:
-    """Simulates seasons a chunk at a time, and keeps only the counts."""
+    """Simulates seasons a chunk at a time, and keeps only what is made of them.
+
+    `seconds_per_value` is the rough cost of that. It depends on no clock, so a seed always gives one result.
+    """
 
     structure: Structure
-    margins: Margins
-    watch: Watch
+    sites: Sites
+    n_times: int
+    seconds_per_value: float
+
+    @classmethod
+    def watching(cls, structure: Structure, watch: Watch) -> SeasonStream:
+        n_converted = sum(event.function is not None or event.total is not None for event in watch.events)
+        per_value = 3e-10 * len(watch.events) + SECONDS_TO_CONVERT * n_converted
+        return cls(structure, watch.points.sites, watch.shape[0], per_value)
 
     @cached_property
     def _size(self) -> int:
-        return self.watch.shape[0] * self.watch.shape[1]
+        return self.n_times * len(self.sites)
 
     @cached_property
     def simulator(self) -> Simulator:
         require_memory(
-            _BYTES_PER_VALUE * self._size,
-            f"One season at {len(self.watch.sites):,} sites",
-            "Use fewer sites.",
+            _BYTES_PER_VALUE * self._size, f"One season at {len(self.sites):,} sites", "Use fewer sites."
         )
-        return self.structure.simulator(Design(self.watch.sites, 100, self.watch.shape[0]))
+        return self.structure.simulator(Design(self.sites, 100, self.n_times))
 
     @property
     def seconds_per_season(self) -> float:
-        """A rough cost that depends on no clock, so that a seed always gives the same result."""
-        events = self.watch.events
-        per_value = 0.3 * len(events) + 15 * any(event.function for event in events)
-        return self.simulator.seconds_per_block + 1e-9 * per_value * self._size
+        return self.simulator.seconds_per_block + self.seconds_per_value * self._size
 
-    def _count_part(self, params: Values, key: Key, n_seasons: int, seasons: range) -> Hits:
-        """`seasons` steps by a chunk. Each chunk is a replicate of the engine, whoever simulates it."""
-        values, watch = self.structure.values(params), self.watch
-        plan = self.simulator.prepare(values, self.simulator.precision)
-        law = self._law(tuple(values.items()), n_seasons)
-        count = _Counter(watch, with_tail(self.margins, params["sigma"], params["xi"]), law)
-        hits = np.zeros((2, len(watch.events)), np.int64)
-        chunk = np.empty((1, seasons.step, *watch.shape), self.simulator.precision)
-        for first in seasons:
-            out = chunk[:, : seasons.stop - first]
-            for _ in plan.filling(key, out, first // seasons.step, 0):
-                pass
-            hits += count(out[0], first)
-        return hits
+    def law(self, seasons: Seasons) -> Law:
+        return self._law(tuple(self.structure.values(seasons.params).items()), seasons.size)
 
     @lru_cache(maxsize=4)  # noqa: B019 - the parts of a run share its law, which may be dear to find
     def _law(self, values: tuple[tuple[str, float], ...], n_seasons: int) -> Law:
-        return self.structure.law(
-            dict(values), Design(self.watch.sites, -(-n_seasons // 10), self.watch.shape[0])
-        )
+        return self.structure.law(dict(values), Design(self.sites, -(-n_seasons // 10), self.n_times))
 
-    def count(
-        self,
-        runs: Sequence[tuple[Mapping[str, float], Key, int]],
-        n_jobs: int | None,
-        advance: Callable[[float], None],
-    ) -> Hits:
-        """(runs, 2, events) hits. A run is parameters with sigma and xi, a key and a number of seasons."""
-        chunk, set_up = max(1, _CHUNK_VALUES // self._size), self.simulator.set_up_seconds
+    def _chunks(self, seasons: Seasons, part: range) -> Chunks:
+        """`part` steps by a chunk. Each chunk is a replicate of the engine, whoever simulates it."""
+        plan = self.simulator.prepare(self.structure.values(seasons.params), self.simulator.precision)
+        chunk = np.empty(
+            (1, min(part.step, part.stop), self.n_times, len(self.sites)), self.simulator.precision
+        )
+        for first in part:
+            out = chunk[:, : part.stop - first]
+            for _ in plan.filling(seasons.key, out, first // part.step, 0):
+                pass
+            yield first, out[0]
+
+    def results(
+        self, work: Callable[[Seasons, Chunks], Result], runs: Sequence[Seasons], n_jobs: int | None
+    ) -> Iterator[tuple[int, int, Result]]:
+        """For each part of each run, in order: the run's number, the part's seasons, and what `work` gave."""
+        chunk, set_up = max(1, CHUNK_VALUES // self._size), self.simulator.set_up_seconds
         seconds = max(_TASK_SECONDS, 4 * set_up)
         step = chunk * max(1, int(seconds / (chunk * self.seconds_per_season)))
 
         def parts() -> Iterator[tuple[int, range]]:
-            for run, (_, _, size) in enumerate(runs):
-                for first in range(0, size, step):
-                    yield run, range(first, min(first + step, size), chunk)
+            for number, seasons in enumerate(runs):
+                for first in range(0, seasons.size, step):
+                    yield number, range(first, min(first + step, seasons.size), chunk)
+
+        def task(number: int, part: range) -> Result:
+            return work(runs[number], self._chunks(runs[number], part))
 
         each = _BYTES_PER_VALUE * self._size + 2 * self.simulator.set_up_bytes
         if each * worker_count(n_jobs) > 1e8:
             n_jobs = max(1, min(worker_count(n_jobs), int(memory_limit() // each)))
-        tasks = ((*runs[run], part) for run, part in parts())
-        long_tasks = set_up + step * self.seconds_per_season > 0.3
-        hits = np.zeros((len(runs), 2, len(self.watch.events)), np.int64)
-        found = fan_out(self._count_part, tasks, n_jobs=n_jobs, long_tasks=long_tasks)
-        for (run, part), counted in zip(parts(), found, strict=True):
-            hits[run] += counted
-            advance(part.stop - part.start)
+        found = fan_out(
+            task, parts(), n_jobs=n_jobs, long_tasks=set_up + step * self.seconds_per_season > 0.3
+        )
+        for (number, part), result in zip(parts(), found, strict=True):
+            yield number, part.stop - part.start, result
+
+    def count(
+        self, watch: Watch, runs: Sequence[Seasons], n_jobs: int | None, advance: Callable[[float], None]
+    ) -> Hits:
+        """(runs, 2, events) seasons with each event: as they are, and with the record's gaps."""
+
+        def work(seasons: Seasons, chunks: Chunks) -> Hits:
+            finders = Finder.each(watch, seasons.parts, self.law(seasons))
+            return np.sum([_hits(watch, finders, x, first) for first, x in chunks], axis=0)
+
+        hits = np.zeros((len(runs), 2, len(watch.events)), np.int64)
+        for number, size, counted in self.results(work, runs, n_jobs):
+            hits[number] += counted
+            advance(size)
         return hits
+
+
+def _hits(watch: Watch, finders: list[Finder], x: Array, first: int) -> Hits:
+    """(2, events), where the gaps are those from block `first` on."""
+    hits, (n_times, n_sites) = np.zeros((2, len(finders)), np.int64), watch.shape
+    x[:, ~watch.in_season] = -np.inf
+    seen = (
+        None if watch.observed is None else watch.observed.take(range(first, first + len(x)), 0, mode="wrap")
+    )
+    if by_count := {i: each for i, each in enumerate(finders) if each.is_by_count}:
+        # Exceedances are few, so only they are looked at.
+        lowest = min(each.cuts.min() for each in by_count.values())
+        index = np.flatnonzero(x > x.dtype.type(min(lowest * (1 - math.copysign(1e-6, lowest)), 1e30)))
+        high = x.ravel()[index]
+        for i, each in by_count.items():
+            above = index[high > each.cuts.ravel()[index % each.cuts.size]]
+            hits[:, i] = count_seasons(each.event, above, n_times, n_sites)
+            if seen is not None and hits[0, i]:
+                hits[1, i] = count_seasons(each.event, above[seen.ravel()[above]], n_times, n_sites)
+    in_units = {}
+    for i, each in enumerate(finders):
+        if i not in by_count:
+            if (is_whole := each.in_values.needs_body) not in in_units:
+                in_units[is_whole] = each.in_units(x)
+            hits[:, i] = each.in_values.holds(in_units[is_whole]).sum()
+            if seen is not None:
+                hits[1, i] = each.in_values.holds(in_units[is_whole], seen).sum()
+    return hits

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,14 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Floats, float_array, whole_number
 from stcore._utils.compiling import compiled_or_refused
 from stcore._utils.errors import InputError, name_of
+from stcore._utils.text import steps_text
+from stcore.data.observations import Observations, checked_data
+from stcore.data.sites import positions_in
+from stcore.events.area import Area, Points, gauged, points_of
+from stcore.fitting.result import Fit
+from stcore.io.dating import steps_between
+from stcore.margins.margins import parts_of
+from stcore.margins.quantity import Quantity
 
 Index = NDArray[np.intp]
 
@@ -22,8 +30,8 @@ Index = NDArray[np.intp]
 class Event:
     """Something that happens in a season or does not, for `stcore.risk`.
 
-    Give a height, `return_period` or `amount`, and optionally an extent and a duration. Or give
-    `function` alone.
+    Give a height, `return_period` or `amount`, and optionally an extent and a duration. Or give a `total`,
+    with a duration and an area. Or give `function` alone. For a lower tail, read "below" for "above".
 
     Attributes
     ----------
@@ -42,9 +50,18 @@ class Event:
         Whether the same sites must stay above their height throughout. By default they may change.
     function : function
         From one season's (times, sites) values in the data's units to True or False. Numba compiles it.
-        The model describes only the tail, so a value under its site's threshold arrives as the threshold.
     name : str
         Replaces the description in tables.
+    total : float
+        The area's mean, summed over `duration` steps, passes this. For values that do not add up, such as
+        temperatures, it is averaged over them.
+    area : optional
+        Of the total, as in `stcore.totals`. By default, the sites at which events are counted.
+    baseline : float
+        With a trend: the year whose T-year levels are meant. By default, the year whose risk is asked for.
+    censored : bool
+        Whether `function` gets a value under its site's threshold, or a gap, as the threshold. If not, it
+        gets all values, and NaN at the gaps.
     """
 
     _: KW_ONLY
@@ -56,14 +73,32 @@ class Event:
     same_sites: bool = False
     function: Callable[[Floats], Any] | None = None
     name: str = ""
+    total: float | None = None
+    area: Any = None
+    baseline: float | None = None
+    censored: bool = True
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "duration": whole_number("duration", self.duration),
             "name": str(self.name),
+            "area": Area.checked(self.area),
         }
-        if sum(given is not None for given in (self.return_period, self.amount, self.function)) != 1:
-            raise InputError("An event needs exactly one of return_period, amount and function.")
+        if (
+            sum(given is not None for given in (self.return_period, self.amount, self.function, self.total))
+            != 1
+        ):
+            raise InputError("An event needs exactly one of return_period, amount and function, or a total.")
+        self._refuse_strays()
+        for field in ("total", "baseline"):
+            if (given := getattr(self, field)) is not None:
+                if (
+                    isinstance(given, bool)
+                    or (number := float_array(field, given)).ndim
+                    or not np.isfinite(number)
+                ):
+                    raise InputError(f"{field} must be one finite number, not {given!r}.")
+                checked[field] = float(number)
         if self.at_least is not None and self.share is not None:
             raise InputError("Give an event at_least or share, not both.")
         if not isinstance(self.same_sites, bool):
@@ -93,6 +128,63 @@ class Event:
         for field, value in checked.items():
             object.__setattr__(self, field, value)
 
+    def _refuse_strays(self) -> None:
+        if self.total is None and self.area is not None:
+            raise InputError("An area belongs to a total. For other events, choose the sites of risk.")
+        if self.total is not None and (self.at_least, self.share, self.same_sites) != (None, None, False):
+            raise InputError("A total is that of the area's mean: give it no at_least, share or same_sites.")
+        if self.baseline is not None and self.return_period is None:
+            raise InputError("A baseline is the year of the T-year levels, so it needs a return_period.")
+        if not isinstance(self.censored, bool) or not (self.censored or self.function):
+            raise InputError("censored is True or False, and only an event with a function takes it.")
+
+    @classmethod
+    def from_record(
+        cls, data: Observations, first: Any, last: Any = None, *, area: Any = None, tail: str = "upper"
+    ) -> Event:
+        """The total that the record shows from the date `first` to `last`, both included.
+
+        Dates are text such as "1998-09-13", or date objects. `area` is as in `stcore.totals`; a catchment's
+        mean comes from its nearest stations. `tail` only chooses the words of the name.
+        """
+        last, chosen = first if last is None else last, Area.checked(area)
+        block, steps = steps_between(checked_data(data), first, last)
+        points, quantity = points_of(chosen, data.sites), Quantity.of(data, tail)
+        gauges = gauged(points, data.sites)
+        if (index := positions_in(data.sites, gauges.placed)).min() < 0:
+            raise InputError(
+                "The record has no values at some of the area's sites. Name stations, or a catchment."
+            )
+        if np.isnan(means := gauges.mean(data.values[block, steps][:, index])).any():
+            raise InputError(f"From {first} to {last}, over half of the area has no value at some time step.")
+        total = float(means.sum() if quantity.adds_up else means.mean())
+        event = cls(total=total, duration=len(means), area=chosen)
+        text = event_text(event, points, Words(quantity, data.units, data.step))
+        return replace(
+            event, name=f"{text}, as {f'on {first}' if first == last else f'from {first} to {last}'}"
+        )
+
+
+@dataclass(frozen=True)
+class Words:
+    """What a description needs to know of the data."""
+
+    quantity: Quantity
+    units: str
+    step: str
+
+    @classmethod
+    def of(cls, fit: Fit) -> Words:
+        return cls(parts_of(fit.margins).quantity, fit.margins.units, fit.step)
+
+    @property
+    def statistic(self) -> str:
+        return "total" if self.quantity.adds_up else "mean"
+
+    @property
+    def total_units(self) -> str:
+        return self.quantity.total_units or self.units
+
 
 def sites_needed(event: Event, n_sites: int) -> int:
     if event.share is None:
@@ -100,14 +192,22 @@ def sites_needed(event: Event, n_sites: int) -> int:
     return max(1, math.ceil(event.share * n_sites - 1e-9))  # 0.28 × 25 is not quite 7
 
 
-def event_text(event: Event, n_sites: int, units: str, step: str) -> str:
+def event_text(event: Event, points: Points, words: Words) -> str:
     if event.name or event.function:
         return event.name or getattr(event.function, "__name__", "function")
+    n_sites, units, step, beyond = len(points.sites), words.units, words.step, words.quantity.beyond
+    if event.total is not None:
+        height = f"{event.total:.4g} {words.total_units}".rstrip()
+        return (
+            f"a {words.statistic} {beyond} {height} in {steps_text(event.duration, step)} over {points.name}"
+        )
     needed = sites_needed(event, n_sites)
     who = f"all {n_sites:,} sites" if needed == n_sites else f"at least {needed:,} of {n_sites:,} sites"
     who, whose = ("the site", "its") if n_sites == 1 else (who, "their")
     if event.return_period is not None:
-        height = f"{whose} {event.return_period:g}-year level"
+        height = f"{whose} {event.return_period:g}-year level" + (
+            f" of {event.baseline:g}" if event.baseline else ""
+        )
     elif isinstance(event.amount, tuple):
         height = f"{whose} own amount"
     else:
@@ -116,7 +216,7 @@ def event_text(event: Event, n_sites: int, units: str, step: str) -> str:
     when = f"{'on' if step == 'day' else 'in'} one {one}"
     if event.duration > 1:
         when = f"for {event.duration} {many} in a row" + " (the same sites)" * event.same_sites
-    return f"{who} above {height} {when}"
+    return f"{who} {beyond} {height} {when}"
 
 
 def _positive(name: str, value: Any, most: float, what: str) -> float:
@@ -159,8 +259,8 @@ def count_seasons(event: Event, above: Index, n_times: int, n_sites: int) -> int
 
 
 @lru_cache(maxsize=32)
-def season_counter(function: Callable[[Floats], Any]) -> Callable[[Floats], int]:
-    """From contiguous (seasons, times, sites) values to the number of seasons for which `function` holds."""
+def season_finder(function: Callable[[Floats], Any]) -> Callable[[Floats], NDArray[np.bool_]]:
+    """From contiguous (seasons, times, sites) values to whether `function` holds in each season."""
     import numba
 
     name = name_of(function)
@@ -169,20 +269,19 @@ def season_counter(function: Callable[[Floats], Any]) -> Callable[[Floats], int]
     if not isinstance(kind := one.nopython_signatures[0].return_type, numba.types.Boolean):
         raise InputError(f"The event {name} must return True or False, not {kind}.")
 
-    @numba.njit("int64(float64[:, :, ::1])", nogil=True)
-    def loop(seasons: Floats) -> int:
-        hits = 0
+    @numba.njit("boolean[::1](float64[:, :, ::1])", nogil=True)
+    def loop(seasons: Floats) -> NDArray[np.bool_]:
+        holds = np.zeros(len(seasons), np.bool_)
         for i in range(len(seasons)):
-            if one(seasons[i].copy()):  # the function may write to its argument
-                hits += 1
-        return hits
+            holds[i] = one(seasons[i].copy())  # the function may write to its argument
+        return holds
 
-    def count(seasons: Floats) -> int:
+    def find(seasons: Floats) -> NDArray[np.bool_]:
         try:
-            return int(loop(seasons))
+            return np.asarray(loop(seasons))
         except Exception as error:  # the user's code may raise anything
             raise InputError(
                 f"The event {name} failed on a season of shape {seasons.shape[1:]}: {error!r}."
             ) from None
 
-    return count
+    return find

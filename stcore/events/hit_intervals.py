@@ -51,3 +51,20 @@ def draws_interval(hits: NDArray[np.int64], size: int, level: float) -> tuple[fl
     if np.mean(hits == 0) > (1 - level) / 2 and mean * size > 5:
         ends[0] = 0  # these draws make the event too rare to see, and noise does not explain it
     return float(ends[0]), min(float(ends[1]), 1.0), resolved
+
+
+def weighted_draws_interval(
+    chances: NDArray[np.float64], errors: NDArray[np.float64], level: float
+) -> tuple[float, float, bool]:
+    """`draws_interval` for estimates with known relative standard errors, whose noise is even in logarithms."""
+    found = chances > 0
+    if found.mean() < 0.5:
+        return math.nan, math.nan, False
+    noises = np.log1p(errors[found] ** 2)
+    logs = np.log(chances[found]) + noises / 2
+    total, noise = logs.var(ddof=1), noises.mean()
+    if resolved := bool(total - noise > 2 * noise * math.sqrt(2 / (len(logs) - 1))):
+        logs = logs.mean() + (logs - logs.mean()) * np.sqrt((total - noise) / (total - noise + noises))
+    values = np.append(np.exp(logs), np.zeros(len(chances) - len(logs)))
+    low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], method="median_unbiased")
+    return float(low), min(float(high), 1.0), resolved

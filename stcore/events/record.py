@@ -1,12 +1,21 @@
-"""Reading the record that a result was fitted to, or another in the same way."""
+"""The record beside a fit: reading it again, and laying it over the fit's season and sites."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import Any
 
-from stcore._utils.errors import InputError
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError, listing, warn
 from stcore.comparison.result import Comparison, named_fits
-from stcore.data.observations import Observations
+from stcore.data.observations import Observations, years_of
+from stcore.data.sites import Sites, positions_in
 from stcore.fitting.result import Fit
 from stcore.io.reading import read
+from stcore.margins.margins import parts_of
+from stcore.margins.parts import Parts
 
 
 def record_for(result: Fit | Comparison, observed: bool, given: dict[str, Any]) -> Observations | None:
@@ -25,4 +34,78 @@ def record_for(result: Fit | Comparison, observed: bool, given: dict[str, Any]) 
     try:
         return read(**(saved | given))
     except InputError as error:
-        raise InputError(f"{error} --observed looks for the files as they were given to the fit.") from None
+        raise InputError(
+            f"{error} The record is looked for where the fit was given it; --data FILE names another."
+        ) from None
+
+
+def record_if_found(result: Fit | Comparison, given: dict[str, Any]) -> Observations | None:
+    if any(given.values()):
+        return record_for(result, True, given)
+    try:
+        return record_for(result, True, {})
+    except InputError as error:
+        warn(f"The record is left out. {error}")
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The seasons of some data that have values at given sites, as long as the fit's."""
+
+    data: Observations
+
+    @classmethod
+    def at(cls, fit: Fit, data: Any, placed: Sites) -> Record | None:
+        """Without `data` it is the fit's own record, if that has these sites."""
+        if data is not None:
+            return cls._checked(fit, data, placed)
+        try:
+            return cls._checked(fit, fit.data, placed) if fit.data else None
+        except InputError:  # the sites are elsewhere
+            return None
+
+    @classmethod
+    def _checked(cls, fit: Fit, data: Any, placed: Sites) -> Record:
+        if not isinstance(data, Observations):
+            raise InputError(f"data must come from stcore.read, not be a {type(data).__name__}.")
+        n_times, units = fit.design.n_times, fit.margins.units
+        short = n_times - data.values.shape[1]
+        if data.step != fit.step or not 0 <= short <= n_times / 28:  # a record may lack a leap day
+            raise InputError(
+                f"A season of the data has {data.values.shape[1]} steps of '{data.step}', and one of the fit has "
+                f"{n_times} of '{fit.step}'. Read the data with the fit's months."
+            )
+        if units and data.units and units != data.units:
+            raise InputError(f"The data are in {data.units}, and the fit is in {units}. Convert the data.")
+        index = positions_in(data.sites, placed)
+        if absent := [name for name, i in zip(placed.names, index, strict=True) if i < 0]:
+            raise InputError(
+                f"The data have no station at the place of {listing(absent)}. Choose sites that they have, "
+                "or leave the data out."
+            )
+        values = np.pad(data.values[..., index], ((0, 0), (0, short), (0, 0)), constant_values=np.nan)
+        if not (kept := np.flatnonzero(~np.isnan(values).all(axis=(1, 2)))).size:
+            raise InputError("The data have no values at these sites.")
+        trend = parts_of(fit.margins).trend
+        years = (
+            trend.years if trend and not data.blocks and len(trend.years) == len(values) else years_of(data)
+        )
+        blocks = tuple(str((data.blocks if len(data.blocks) == len(values) else years)[i]) for i in kept)
+        starts = tuple(data.starts[i] for i in kept) if len(data.starts) == len(values) else ()
+        return cls(replace(data, values=values[kept], sites=placed, blocks=blocks, starts=starts))
+
+    def __len__(self) -> int:
+        return len(self.data.values)
+
+    @property
+    def seen(self) -> Any:
+        """None if there are no gaps."""
+        return self.data.design.observed
+
+    def in_climate(self, parts: Parts) -> Floats:
+        """The values as they would have been in the margins' climate."""
+        if parts.trend is None:
+            return self.data.values
+        now = parts.in_season(self.data.sites, np.arange(self.data.values.shape[1]), censored=True)
+        return now.restored(parts.in_record(self.data).standardised(self.data.values))

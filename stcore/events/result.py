@@ -42,6 +42,7 @@ class Chance:
     observed: int | None
     expected: float | None
     n_observed: int | None
+    method: str = "plain"
 
     @property
     def probability(self) -> float:
@@ -110,6 +111,9 @@ class Risk:
             and the record's seasons. NaN without a record.
         contender
             False for a candidate that cross-validation tells from the best.
+        method
+            "plain", or "conditional" where seasons were simulated given an extreme. `hits` and `n_seasons`
+            are then those of a plain simulation that would be as precise.
         """
         import pandas as pd
 
@@ -117,9 +121,9 @@ class Risk:
             {name: getattr(chance, name) for name in _COLUMNS} for group in self._chances for chance in group
         ]
         frame = pd.DataFrame(rows)
-        return (
-            frame if self._chances[0][0].n_observed else frame.astype(dict.fromkeys(_COLUMNS[-4:-1], float))
-        )
+        if all(group[0].n_observed for group in self._chances):
+            return frame
+        return frame.astype(dict.fromkeys(("observed", "expected", "n_observed"), float))
 
     def __repr__(self) -> str:
         lines = []
@@ -127,7 +131,7 @@ class Risk:
             rows = [
                 (chance.model + " (ruled out)" * (not chance.contender), *chance.cells) for chance in group
             ]
-            lines += [sentence(group[0].event), *text_table([("", *head_of(self)), *rows]), ""]
+            lines += [sentence(group[0].event), *text_table([("", *head_of(self, group[0])), *rows]), ""]
         return "\n".join(lines + (["Notes", *bullets(self.notes)] if self.notes else [])).rstrip()
 
 
@@ -139,15 +143,25 @@ def cautions_of(risk: Risk) -> tuple[str, ...]:
     return risk._cautions
 
 
-def head_of(risk: Risk) -> tuple[str, ...]:
-    percent, n_observed = f"{100 * risk.level:g} %", risk._chances[0][0].n_observed
+def head_of(risk: Risk, chance: Chance | None = None) -> tuple[str, ...]:
+    percent, n_observed = f"{100 * risk.level:g} %", (chance or risk._chances[0][0]).n_observed
     head = ("chance per season", "once in (years)", f"{percent}: parameters", f"{percent}: simulation")
     return (*head, f"in {n_observed} seasons (expected)") if n_observed else head
 
 
 _COLUMNS = (
     *("event", "model", "probability", "return_period", "lower", "upper", "resolved"),
-    *("mc_lower", "mc_upper", "hits", "n_seasons", "observed", "expected", "n_observed", "contender"),
+    *(
+        "mc_lower",
+        "mc_upper",
+        "hits",
+        "n_seasons",
+        "observed",
+        "expected",
+        "n_observed",
+        "contender",
+        "method",
+    ),
 )
 
 
@@ -198,7 +212,8 @@ def cautions_about(chances: tuple[tuple[Chance, ...], ...]) -> Iterator[str]:
     if any(chance.hits < FEW_HITS for chance in every):
         yield (
             f"Some events came up fewer than {FEW_HITS} times in simulation. Read their simulation interval, "
-            "not the single figure, or simulate more seasons."
+            "not the single figure, or simulate more seasons. If their number is left open, "
+            "most models sample such events directly."
         )
     if any(not chance.resolved and not math.isnan(chance.lower) for chance in every):
         yield (

@@ -3,164 +3,155 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stcore._utils.arguments import Floats, probability, whole_number
-from stcore._utils.errors import InputError, listing
+from stcore._utils.arguments import one_of, probability, whole_number
+from stcore._utils.errors import InputError
+from stcore._utils.parallel import gathered
 from stcore._utils.progress import progress_bar
 from stcore._utils.run import Run
 from stcore._utils.seeds import Seed
-from stcore.checks.misfit import is_rejected
 from stcore.comparison.result import Comparison, leading_fits, named_fits
 from stcore.data.observations import Observations
-from stcore.data.placement import Placement
-from stcore.data.sites import Sites, positions_in, subset_of
-from stcore.events.counts import Hits, SeasonStream, Watch
+from stcore.data.sites import Sites
+from stcore.events.area import Points
+from stcore.events.counts import Seasons, SeasonStream
 from stcore.events.event import Event, checked_events, event_text
-from stcore.events.hit_intervals import binomial_interval, draws_interval
+from stcore.events.finders import ValueFinder
+from stcore.events.hit_intervals import binomial_interval, draws_interval, weighted_draws_interval
+from stcore.events.rare import RareSeasons, Weighted
+from stcore.events.record import Record
 from stcore.events.result import Chance, Risk, cautions_about
-from stcore.fitting.footprint import season_of
+from stcore.events.setting import MOST_SEASONS, Draw, Setting, round_size
+from stcore.events.watch import Watch
 from stcore.fitting.result import Fit
-from stcore.models.model import structure_of
 
-N_DRAWS = 100
-FEWEST_SEASONS, MOST_SEASONS = 2 * N_DRAWS, 10**10
+METHODS = ("auto", "plain", "conditional")
+N_DRAWS, _N_RARE_DRAWS = 100, 40
+FEWEST_SEASONS = 2 * N_DRAWS
 _DEFAULT_SEASONS, _DEFAULT_SECONDS = 200_000, 8
-
-
-def _chosen_sites(stations: Sites, sites: Sites | Sequence[str] | None) -> tuple[Sites, Sites]:
-    """The sites to simulate, and the same in the stations' coordinates."""
-    if sites is None or sites is stations:
-        return stations, stations
-    if isinstance(sites, Sites):
-        if sites.shape is None:
-            return sites, sites
-        return sites, Placement.centred(sites, stations).placed
-    names = np.atleast_1d(np.array(sites, object)).tolist()
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise InputError("sites must be a stcore.Sites, or names of the fit's stations, each once.")
-    if unknown := [name for name in names if name not in stations.names]:
-        raise InputError(f"The fit has no station {listing(unknown)}. It has {listing(stations.names)}.")
-    chosen = subset_of(stations, [stations.names.index(name) for name in names])
-    return chosen, chosen
-
-
-def _record_at(fit: Fit, data: Any, placed: Sites) -> Floats:
-    """The (blocks, times, sites) values of `data` at the sites."""
-    if not isinstance(data, Observations):
-        raise InputError(f"data must come from stcore.read, not be a {type(data).__name__}.")
-    n_times, units = fit.design.n_times, fit.margins.units
-    short = n_times - data.values.shape[1]
-    if data.step != fit.step or not 0 <= short <= n_times / 28:  # a record may lack a leap day
-        raise InputError(
-            f"A season of the data has {data.values.shape[1]} steps of '{data.step}', and one of the fit has "
-            f"{n_times} of '{fit.step}'. Read the data with the fit's months."
-        )
-    if units and data.units and units != data.units:
-        raise InputError(f"The data are in {data.units}, and the fit is in {units}. Convert the data.")
-    index = positions_in(data.sites, placed)
-    if absent := [name for name, i in zip(placed.names, index, strict=True) if i < 0]:
-        raise InputError(
-            f"The data have no station at the place of {listing(absent)}. Choose sites that they have, "
-            "or leave the data out."
-        )
-    values = np.pad(data.values[..., index], ((0, 0), (0, short), (0, 0)), constant_values=np.nan)
-    if np.isnan(values).all():
-        raise InputError("The data have no values at these sites.")
-    return values[~np.isnan(values).all(axis=(1, 2))]
-
-
-def watch_for(
-    fit: Fit,
-    events: tuple[Event, ...],
-    sites: Sites | Sequence[str] | None = None,
-    data: Observations | None = None,
-) -> tuple[Watch, Floats | None]:
-    """Where to look for the events, and the record there if there is one."""
-    simulated, placed = _chosen_sites(fit.design.sites, sites)
-    record = None if data is None else _record_at(fit, data, placed)
-    if data is None and fit.data is not None:
-        try:
-            record = _record_at(fit, fit.data, placed)
-        except InputError:  # the sites are elsewhere
-            record = None
-    observed = ~np.isnan(record) if record is not None and np.isnan(record).any() else None
-    return Watch(events, simulated, placed, season_of(fit.design), observed), record
+_FIRST_LOOK = 4000  # plain seasons, that tell the rare events from the others
+_NEVER_RARE = 0.01  # above this chance, waiting is as quick
 
 
 def affordable_seasons(seconds_per_season: float, seconds: float) -> int:
     """A round number of seasons that takes about `seconds`, those over the draws included."""
-    size = min(max(seconds / (2 * seconds_per_season), FEWEST_SEASONS), _DEFAULT_SEASONS)
-    unit = 10 ** int(math.log10(size))
-    return int(size // unit * unit)
+    return round_size(seconds / (2 * seconds_per_season), FEWEST_SEASONS, _DEFAULT_SEASONS)
 
 
-def _hits(fit: Fit, stream: SeasonStream, n_seasons: int, run: Run, advance: Callable[[float], None]) -> Hits:
-    """At the estimates, and then for each of some draws that share as many seasons."""
-    name = next(iter(stream.structure.class_boundaries), "xi")
-    draws = fit.draws.sort_values(name if name in fit.estimates else "xi", kind="stable")
-    n_draws = min(N_DRAWS, len(draws))
-    spread = draws.iloc[((np.arange(n_draws) + 0.5) * len(draws) / n_draws).astype(int)].to_dict("records")
-    runs = [(fit.estimates, run.child("estimates").key, n_seasons)]
-    runs += [(draw, run.child("draw", i).key, n_seasons // n_draws) for i, draw in enumerate(spread)]
-    return stream.count(runs, run.n_jobs, advance)
+@dataclass(frozen=True)
+class _Tally:
+    """One event's seasons at the estimates, the share that show it despite gaps, and the draws' interval."""
+
+    hits: int
+    n_seasons: int
+    with_gaps: float
+    interval: tuple[float, float, bool]
+    method: str
 
 
-def _chances(
-    fit: Fit, watch: Watch, record: Floats | None, counts: tuple[Hits, int], level: float
-) -> Iterator[Chance]:
-    hits, n_seasons = counts
-    each = n_seasons // (len(hits) - 1)
-    seen = None if record is None else watch.count_record(record, fit.margins)
-    for i, event in enumerate(watch.events):
-        whole, with_gaps = hits[0, :, i].tolist()
-        mc_lower, mc_upper = binomial_interval(whole, n_seasons, level)
-        lower, upper, resolved = draws_interval(hits[1:, 0, i], each, level)
-        yield Chance(
-            event_text(event, len(watch.sites), fit.margins.units, fit.step),
-            str(fit.model),
-            contender=True,
-            hits=whole,
-            n_seasons=n_seasons,
-            mc_lower=mc_lower,
-            mc_upper=mc_upper,
-            lower=lower,
-            upper=upper,
-            resolved=resolved,
-            observed=None if seen is None else seen[i],
-            expected=None if record is None else len(record) * with_gaps / n_seasons,
-            n_observed=None if record is None else len(record),
+@dataclass(frozen=True)
+class _Effort:
+    method: str
+    n_seasons: int | None
+    precision: float
+    level: float
+    run: Run
+
+    def tallies(self, setting: Setting, watch: Watch) -> list[_Tally]:
+        stream = SeasonStream.watching(setting.structure, watch)
+        size = self.n_seasons or affordable_seasons(stream.seconds_per_season, _DEFAULT_SECONDS)
+        found = {
+            event: self._conditional(setting, replace(watch, events=(event,)))
+            for event in self._rare(setting, watch, stream, size)
+        }
+        if common := tuple(event for event in watch.events if not found.get(event)):
+            found |= zip(
+                common, self._plain(setting, replace(watch, events=common), stream, size), strict=True
+            )
+        return [tally for event in watch.events if (tally := found[event])]
+
+    def _rare(self, setting: Setting, watch: Watch, stream: SeasonStream, size: int) -> tuple[Event, ...]:
+        if self.method != "auto" or self.n_seasons:
+            return watch.events * (self.method == "conditional")
+        look = Seasons(*setting.estimate, self.run.child("first look").key, min(_FIRST_LOOK, size // 2))
+        chances = stream.count(watch, [look], self.run.n_jobs, lambda done: None)[0, 0] / look.size
+        is_rare = chances < min(_NEVER_RARE, self.precision**-2 / size)
+        return tuple(event for event, rare in zip(watch.events, is_rare, strict=True) if rare)
+
+    def _plain(self, setting: Setting, watch: Watch, stream: SeasonStream, size: int) -> Iterator[_Tally]:
+        """At the estimates, and then for each of some draws that share as many seasons."""
+        draws, run = setting.draws(N_DRAWS, self.run), self.run
+        runs = [Seasons(*setting.estimate, run.child("estimates").key, size)]
+        runs += [Seasons(*draw, run.child("draw", i).key, size // len(draws)) for i, draw in enumerate(draws)]
+        with progress_bar("Simulating seasons", 2 * size) as advance:
+            hits = stream.count(watch, runs, run.n_jobs, advance)
+        for counts in np.moveaxis(hits, 2, 0):
+            interval = draws_interval(counts[1:, 0], runs[1].size, self.level)
+            yield _Tally(int(counts[0, 0]), size, int(counts[0, 1]) / size, interval, "plain")
+
+    def _conditional(self, setting: Setting, watch: Watch) -> _Tally | None:
+        run, structure = self.run.child("conditional"), setting.structure
+        if (seasons := RareSeasons.tuned(structure, watch, setting.estimate, run)) is None:
+            return None
+        if self.n_seasons:
+            found = seasons.count(self.n_seasons, run)
+        else:
+            found = seasons.count_to(
+                self.precision, _DEFAULT_SECONDS * max(1, (0.05 / self.precision) ** 2), run
+            )
+        if not found.total or found.probability == 1:
+            return None
+
+        def at_draw(number: int, draw: Draw) -> Weighted:
+            own = run.child("draw", number).serial
+            tuned = RareSeasons.tuned(
+                structure, replace(watch, observed=None), draw, own, seasons.source.tilt
+            )
+            return tuned.count(max(found.n_seasons // _N_RARE_DRAWS, 50), own) if tuned else Weighted(1)
+
+        tasks = list(enumerate(setting.draws(_N_RARE_DRAWS, run)))
+        by_draw = gathered(at_draw, tasks, "Sampling a rare event", n_jobs=run.n_jobs)
+        chances, errors = np.array([(each.probability, each.error) for each in by_draw]).T
+        hits = math.ceil((1 - found.probability) / found.error**2)  # of a plain simulation with this error
+        interval = weighted_draws_interval(chances, errors, self.level)
+        return _Tally(
+            hits, round(hits / found.probability), found.with_gaps / found.n_seasons, interval, "conditional"
         )
 
 
-def _setting_notes(result: Fit | Comparison, watch: Watch) -> Iterator[str]:
-    fits, leading = named_fits(result), leading_fits(result)
-    best = next(iter(fits.values()))
-    if all(is_rejected(fit.lack_of_fit) for fit in leading.values()):
-        who = "The model does not fit" if isinstance(result, Fit) else "No leading candidate fits"
-        yield f"{who} the data, and no interval here allows for that. Take these figures as a rough guide."
-    if left_out := int((~watch.in_season).sum()):
-        yield f"{left_out} time steps of the season have no value in any year, and are left out of it."
+def _chances(setting: Setting, watch: Watch, record: Record | None, effort: _Effort) -> Iterator[Chance]:
+    values = None if record is None else record.in_climate(setting.parts)
+    for event, tally in zip(watch.events, effort.tallies(setting, watch), strict=True):
+        mc_lower, mc_upper = binomial_interval(tally.hits, tally.n_seasons, effort.level)
+        finder = ValueFinder(watch, event, setting.parts)
+        yield Chance(
+            event_text(event, watch.points, setting.words),
+            str(setting.fit.model),
+            True,
+            tally.hits,
+            tally.n_seasons,
+            mc_lower,
+            mc_upper,
+            *tally.interval,
+            observed=None if values is None else int(finder.holds(values, watch.observed).sum()),
+            expected=None if values is None else len(values) * tally.with_gaps,
+            n_observed=None if values is None else len(values),
+            method=tally.method,
+        )
+
+
+def _record_notes(setting: Setting, watch: Watch, record: Record | None) -> Iterator[str]:
+    if record is not None and setting.parts.climate:
+        yield "The record's seasons were moved to that climate before their events were counted."
     if watch.observed is not None:
         yield (
             f"{1 - watch.observed.mean():.1%} of the record is missing. A gap never counts as an exceedance, "
             "and the expected number of seasons allows for the same gaps."
         )
-    stations = best.design.sites
-    if watch.placed.geographic == stations.geographic:
-        centre = stations.points.mean(axis=0)
-        ours, theirs = (
-            np.linalg.norm(each.points - centre, axis=1).max() for each in (stations, watch.placed)
-        )
-        if theirs > 2 * ours:
-            yield (
-                f"The sites reach {theirs:.0f} km from the stations' centre, and the stations only "
-                f"{ours:.0f} km. The model is extrapolated there."
-            )
 
 
 def risk(
@@ -169,7 +160,11 @@ def risk(
     *,
     sites: Sites | Sequence[str] | None = None,
     data: Observations | None = None,
+    year: float | None = None,
+    covariate: float | None = None,
+    method: str = "auto",
     n_seasons: int | None = None,
+    precision: float = 0.05,
     level: float = 0.9,
     seed: Seed = None,
     n_jobs: int | None = -1,
@@ -181,14 +176,20 @@ def risk(
     result : Fit or Comparison
         A comparison gives each candidate's answer.
     events : Event or list of Event
-        They are counted in the same simulated seasons.
     sites : Sites or list of str, optional
         Other sites, a `Sites.grid`, which is centred on the stations, or the names of some stations.
     data : Observations, optional
         The record to count the events in. By default the fit's own, if it has these sites.
+    year, covariate : float, optional
+        With a trend, the climate: that of a year, or of a value of its covariate. By default, the last year's.
+    method : {"auto", "plain", "conditional"}
+        Wait for the events in plain seasons, or simulate seasons given an extreme wherever the model and the
+        event allow it. "auto" does that for the rare events, unless `n_seasons` is given.
     n_seasons : int, optional
         Simulated at the estimates, and as many again over the parameters' draws. Memory does not grow
-        with it. The default is 200,000, or fewer where a season is dear to simulate.
+        with it. The default for plain seasons is 200,000, or fewer where a season is dear to simulate.
+    precision : float
+        The standard error that conditional simulation aims at, as a share of the probability.
     level : float
         Of the intervals.
     seed : int, SeedSequence or Generator
@@ -198,22 +199,24 @@ def risk(
     fits, events, level = named_fits(result), checked_events(events), probability("level", level)
     if n_seasons is not None and whole_number("n_seasons", n_seasons, FEWEST_SEASONS) > MOST_SEASONS:
         raise InputError(f"n_seasons may be at most {MOST_SEASONS:,}, not {n_seasons:,}.")
-    run, leading = Run.checked(seed, n_jobs), leading_fits(result)
-    watch, record = watch_for(next(iter(fits.values())), events, sites, data)
-    streams = {name: SeasonStream(structure_of(fit.model), fit.margins, watch) for name, fit in fits.items()}
-    for fit in fits.values():
-        watch.check(fit.margins)
-    sizes = {
-        name: affordable_seasons(stream.seconds_per_season, _DEFAULT_SECONDS)
-        if n_seasons is None
-        else int(n_seasons)
-        for name, stream in streams.items()
-    }
-    by_model = []
-    with progress_bar("Simulating seasons", 2 * sum(sizes.values())) as advance:
-        for name, fit in fits.items():
-            hits = _hits(fit, streams[name], sizes[name], run, advance)
-            found = _chances(fit, watch, record, (hits, sizes[name]), level)
-            by_model.append([replace(each, model=name, contender=name in leading) for each in found])
-    chances = tuple(zip(*by_model, strict=True))
-    return Risk(level, (*_setting_notes(result, watch), *cautions_about(chances)), chances)
+    if probability("precision", precision) < 0.002:
+        raise InputError(f"precision must be at least 0.002, not {precision!r}.")
+    run, size = Run.checked(seed, n_jobs), n_seasons and int(n_seasons)
+    effort = _Effort(one_of("method", method, METHODS), size, float(precision), level, run)
+    settings = {name: Setting.of(fit, year, covariate) for name, fit in fits.items()}
+    first = next(iter(settings.values()))
+    stations, places, notes = first.fit.design.sites, [], []
+    for area in dict.fromkeys(event.area for event in events):
+        here = tuple(dict.fromkeys(event for event in events if event.area == area))
+        points = Points.of(stations, sites) if area is None else area.points(stations)
+        places.append(place := first.watch(here, points, data))
+        notes += [*first.notes(result, place[0]), *_record_notes(first, *place)]
+        for setting in settings.values():
+            place[0].check(setting.parts, setting.fit.margins.units)
+    found: dict[Event, list[Chance]] = {event: [] for event in events}
+    for name, setting in settings.items():
+        for watch, record in places:
+            for event, chance in zip(watch.events, _chances(setting, watch, record, effort), strict=True):
+                found[event].append(replace(chance, model=name, contender=name in leading_fits(result)))
+    chances = tuple(tuple(found[event]) for event in events)
+    return Risk(level, (*dict.fromkeys(notes), *cautions_about(chances)), chances)

@@ -11,7 +11,7 @@ from stcore._utils.arguments import Floats
 from stcore.checks.tails import SitewiseGPD, ThresholdStability, scaled_excesses
 from stcore.data.observations import Observations
 from stcore.figures import style
-from stcore.margins.margins import Margins, options_of
+from stcore.margins.margins import Margins, standard_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ _Z95 = 1.96
 def _tail(data: Observations, margins: Margins) -> tuple[Floats, str]:
     """The sorted excesses, brought to the common scale, and their name."""
     excesses = np.sort(scaled_excesses(data, margins)[0]) * margins.sigma
-    name = "excess" if options_of(margins)["scale"] == "pooled" else "excess, rescaled"
+    name = "excess" if margins.methods["scale"] == "pooled" else "excess, rescaled"
     return excesses, style.with_units(name, data.units)
 
 
@@ -35,6 +35,7 @@ def tail_density(data: Observations, margins: Margins, *, ax: Axes | None = None
     """A histogram of all sites' excesses, with the fitted GPD density, up to their 99.5 % quantile."""
     from scipy.stats import genpareto
 
+    data, margins = standard_form(data, margins)
     excesses, label = _tail(data, margins)
     ax = style.panel(ax)
     end = np.quantile(excesses, 0.995)
@@ -66,6 +67,7 @@ def tail_qq(data: Observations, margins: Margins, *, ax: Axes | None = None) -> 
     """
     from scipy.stats import genpareto
 
+    data, margins = standard_form(data, margins)
     excesses, label = _tail(data, margins)
     ax, n = style.panel(ax), len(excesses)
     from_top = np.unique(np.geomspace(1, n, 1500).round().astype(int))  # all the largest, some of the rest

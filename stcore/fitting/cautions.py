@@ -10,10 +10,11 @@ from stcore._utils.text import probability_text
 from stcore.checks.misfit import is_rejected, misfit_places, misfit_size
 from stcore.checks.pooling import pooling_warnings
 from stcore.checks.seasonality import seasonality_warning
+from stcore.checks.trends import trend_warning
 from stcore.data.observations import Observations
 from stcore.fitting.result import Fit
 from stcore.fitting.text import is_decided, symbols_of
-from stcore.margins.margins import Margins
+from stcore.margins.margins import Margins, parts_of
 from stcore.models.model import structure_of
 from stcore.models.priors import Prior
 from stcore.models.structure import PAIRS, UNKNOWN
@@ -30,10 +31,20 @@ EXTRAPOLATING = "The data are unlike the simulations that the network learnt fro
 
 def about_data(data: Observations, margins: Margins, learnt: ChiSummary) -> Iterator[str]:
     """`learnt` is the summary that the estimator was trained on."""
-    if message := seasonality_warning(data, learnt.grid.levels[0]):
+    standardised, parts, level = margins.standardise(data), parts_of(margins), learnt.grid.levels[0]
+    if message := seasonality_warning(standardised, level):
+        yield f"{message} Choose fewer --months{'.' if parts.has_cycle else ', or fit a cycle with --seasonal.'}"
+    if parts.trend is None and (message := trend_warning(standardised, level, parts.quantity.sign)):
         yield message
     yield from pooling_warnings(data, margins)
-    ours, theirs = (tied_share(each) for each in (learnt, learnt.like(data)))
+    if parts.quantity.sign < 0 and not (
+        parts.quantity.never_negative or data.units or (data.values < 0).any()
+    ):
+        yield (
+            "No value is negative, but with no units the lower tail may cross 0, as a temperature's does. "
+            "If these are speeds, give their --units, such as m/s, and it stops at 0."
+        )
+    ours, theirs = (tied_share(each) for each in (learnt, learnt.like(standardised)))
     if theirs > ours + MANY_TIES:
         yield (
             f"The values are coarsely rounded: those tied at the thresholds number {theirs:.0%} of the "

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from stcore._utils.arguments import Floats
 from stcore._utils.run import Run
@@ -15,9 +17,10 @@ from stcore.data.observations import Observations
 from stcore.fitting.footprint import Footprint, footprint_of
 from stcore.inference.estimator import Estimator
 from stcore.inference.minimum_distance import MinimumDistance
-from stcore.margins.margins import Margins
+from stcore.margins.margins import Margins, parts_of
+from stcore.margins.parts import Parts
 from stcore.models.model import Model, structure_of
-from stcore.models.parameters import Range
+from stcore.models.parameters import Range, n_rows, row_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +48,7 @@ class FitContent:
     estimator: Estimator | None = None
     step: str = field(default="day", kw_only=True)
     _footprint: Footprint | None = field(default=None, kw_only=True)
+    _rates: Floats | None = field(default=None, kw_only=True)  # of exceedances, beside each draw
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -75,3 +79,25 @@ class FitContent:
 
 def stored_footprint(fit: FitContent) -> Footprint | None:
     return fit._footprint
+
+
+def stored_rates(fit: FitContent) -> Floats | None:
+    return fit._rates
+
+
+def plausible_fits(
+    fit: FitContent, most: int, rng: np.random.Generator
+) -> list[tuple[dict[str, float], Parts]]:
+    """Up to `most` draws of the parameters, each with its margins, spread evenly over the main parameter."""
+    name = next(iter(structure_of(fit.model).class_boundaries), "xi")
+    order = np.argsort(fit._draws[name if name in fit.estimates else "xi"], kind="stable")
+    size, fitted, found = min(most, n_rows(fit._draws)), parts_of(fit.margins), []
+    for row in order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]:
+        draw = row_of(fit._draws, row)
+        parts = fitted.with_tail(draw["sigma"], draw["xi"])
+        if fit._rates is not None:  # another rate at the same thresholds stands for other thresholds
+            parts = replace(
+                parts, level=1 - float(np.clip(fit._rates[row], (1 - parts.level) / 4, 1 - parts.level / 2))
+            )
+        found.append((draw, replace(parts, change=parts.change and parts.change.drawn(rng))))
+    return found

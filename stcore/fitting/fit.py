@@ -18,18 +18,20 @@ from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.data.observations import Observations, checked_data
 from stcore.fitting import cautions
 from stcore.fitting.footprint import footprint_of
+from stcore.fitting.margin_choice import MarginChoice, margins_for
 from stcore.fitting.result import Fit
 from stcore.inference.bootstrap import margin_replicates
 from stcore.inference.estimator import Estimator, load_estimator, trained_of
 from stcore.inference.minimum_distance import Surface
 from stcore.inference.problem import Problem, TrainingOptions
+from stcore.inference.same_design import site_order
 from stcore.inference.trained import N_BOOTSTRAP, Trained
 from stcore.inference.training import train_for
-from stcore.margins.fitting import checked_margins
 from stcore.margins.margins import Margins
 from stcore.models.model import Model
-from stcore.models.parameters import n_rows
+from stcore.models.parameters import MARGINAL, n_rows
 from stcore.models.priors import Prior
+from stcore.summaries.grid import LEVELS, Grid
 
 
 def versions() -> dict[str, str]:
@@ -42,6 +44,7 @@ class Record(NamedTuple):
     """The data, as the steps of a fit see them."""
 
     data: Observations
+    standardised: Observations
     features: Floats
     margins: Margins
 
@@ -72,7 +75,8 @@ def fit(
     model: Model | None = None,
     *,
     estimator: Estimator | PathLike | None = None,
-    margins: Margins | None = None,
+    margins: MarginChoice = None,
+    tail: str | None = None,
     interval: str | None = None,
     level: float = 0.9,
     n_bootstrap: int = N_BOOTSTRAP,
@@ -89,8 +93,12 @@ def fit(
         By default the estimator's, or Model 3.
     estimator : Estimator or path, optional
         Reuse one that was trained for this design.
-    margins : Margins, optional
-        From `fit_margins`; by default regression thresholds and one GPD.
+    margins : Margins or dict, optional
+        From `fit_margins`, or some of its keywords, such as ``{"trend": "year"}``. By default the paper's
+        models have regression thresholds and one GPD. The flexible model has "auto" for both, and a cycle
+        if the season is longer than four months.
+    tail : {"upper", "lower"}, optional
+        Which values are the extremes: by default the margins' tail, or the upper one.
     interval : {"posterior", "bootstrap"}, optional
         The posterior by default, and the bootstrap with the paper's recipe.
     level : float
@@ -108,27 +116,32 @@ def fit(
         raise TypeError(f"fit() got an unexpected keyword argument {min(unknown)!r}")
     training = {name: value for name, value in training.items() if value is not None}
     options = TrainingOptions(**training)
-    if estimator is None:
-        trained, problem = None, Problem.checked(Model.numbered(3) if model is None else model, data, options)
+    trained = None if estimator is None else _given_estimator(estimator, model, training)
+    if trained:
+        model, lowest = trained.problem.model, trained.problem.summary.grid.levels[0]
+        site_order(data.sites, trained.problem.design.sites)  # refuses other sites
     else:
-        trained = _given_estimator(estimator, model, training)
-        problem = trained.problem
-    features = problem.features_of(data)  # refuses another design
+        model = Model.numbered(3) if model is None else model
+        levels = LEVELS if options.levels is None else options.levels
+        lowest = Grid.checked(data.design, levels, 1, 1).levels[0]
+    margins = margins_for(model, data, margins, lowest, tail)
+    standardised = margins.standardise(data)
+    problem = trained.problem if trained else Problem.checked(model, standardised, options)
+    record = Record(data, standardised, problem.features_of(standardised), margins)  # refuses another design
     kinds = ("posterior", "bootstrap") if problem.recipe.gives_posterior else ("bootstrap",)
     kind = (
         kinds[0]
         if interval is None
         else one_of(f"With the {problem.recipe.name} recipe, interval", interval, kinds)
     )
-    record = Record(data, features, checked_margins(margins, data, problem.summary.grid.levels[0]))
-    trained = trained or train_for(problem, data, options, run)
+    trained = trained or train_for(problem, standardised, options, run)
     return _checked_fit(trained, record, IntervalOptions(kind, level, n_bootstrap), run)
 
 
 def _draws(
     trained: Trained, record: Record, options: IntervalOptions, run: Run
 ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, Floats]]:
-    """The draws with σ and ξ beside each, the ends of the intervals, and the probabilities of AD."""
+    """The draws with the margins' beside each, the ends of the intervals, and the probabilities of AD."""
     prior, features, size = trained.prior, record.features, options.n_bootstrap
     if options.kind == "posterior":
         draws = sources = trained.plausible(features, size, run.child("draws"))
@@ -150,16 +163,17 @@ def _draws(
         )
     columns = {name: column[usable] for name, column in (prior.table(draws) | refits).items()}
     intervals = prior.table(ends) | {
-        name: np.quantile(columns[name], central(options.level)) for name in refits
+        name: np.quantile(columns[name], central(options.level)) for name in MARGINAL
     }
     return columns, intervals, chances
 
 
 def _checked_fit(trained: Trained, record: Record, options: IntervalOptions, run: Run) -> Fit:
-    problem, prior, (data, features, margins) = trained.problem, trained.prior, record
+    problem, prior, (data, standardised, features, margins) = trained.problem, trained.prior, record
     unit = trained.estimates(features)[0]
     columns, intervals, chances = _draws(trained, record, options, run)
-    misfit, grids = lack_of_fit(trained, data, run.child("lack of fit"))
+    rates = columns.pop("rate")
+    misfit, grids = lack_of_fit(trained, standardised, run.child("lack of fit"))
     wide = Prior.from_record(trained.settings.get("first_prior", prior.to_record()))
     surface = Surface.of(replace(problem, prior=wide), run.child("distance"))
     closest, rmse = surface.closest(misfit.observed.values, [wide.to_unit(prior.from_unit(unit))])
@@ -193,6 +207,7 @@ def _checked_fit(trained: Trained, record: Record, options: IntervalOptions, run
         data=data,
         estimator=Estimator(trained),
         step=data.step,
+        _rates=rates,
         _footprint=footprint_of(
             problem.structure, data.design, columns, options.level, run.child("footprint")
         ),

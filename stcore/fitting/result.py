@@ -13,15 +13,15 @@ from stcore._utils.errors import InputError
 from stcore._utils.files import PathLike, read_versioned, write_json
 from stcore.checks.misfit import lack_of_fit_from_record, lack_of_fit_record
 from stcore.data.design import design_from_record, design_record
-from stcore.fitting.content import FitContent, stored_footprint
+from stcore.fitting.content import FitContent, stored_footprint, stored_rates
 from stcore.fitting.text import fit_text
 from stcore.inference.minimum_distance import MinimumDistance
-from stcore.margins.margins import margins_from_record, margins_record
+from stcore.margins.records import margins_from_record, margins_record
 from stcore.models.model import Model, model_from_record, model_record, with_code
 
 Stored = TypeVar("Stored")
 
-FORMAT, VERSION = "stcore-fit", 2
+FORMAT, VERSION = "stcore-fit", 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +81,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "margins": margins_record(fit.margins),
         "design": design_record(fit.design),
         "draws": fit.draws.to_dict("list"),
+        "rates": stored_rates(fit),
     }
 
 
@@ -102,6 +103,7 @@ def fit_from_record(record: Mapping[str, Any]) -> Fit:
         _draws={name: np.array(column, float) for name, column in record["draws"].items()},
         step=record["step"],
         _footprint=record.get("footprint"),
+        _rates=None if record.get("rates") is None else np.array(record["rates"], float),
     )
 
 

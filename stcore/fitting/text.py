@@ -11,6 +11,8 @@ from stcore._utils.text import bullets, probability_text, steps_name, text_table
 from stcore.checks.misfit import is_rejected, misfit_size
 from stcore.fitting.content import FitContent, stored_footprint
 from stcore.fitting.footprint import QUANTITIES
+from stcore.margins.margins import parts_of
+from stcore.margins.text import margin_sentences
 from stcore.models.model import structure_of
 from stcore.models.priors import Prior
 from stcore.models.structure import PAIRS, UNKNOWN
@@ -78,6 +80,10 @@ def interval_note(fit: FitContent) -> str:
     return f"percentiles of {len(fit.draws)} parametric bootstrap fits, which tend to be too narrow"
 
 
+def margin_notes(fit: FitContent) -> list[str]:
+    return margin_sentences(parts_of(fit.margins), fit.margins.units, fit.level)
+
+
 def _prior_note(fit: FitContent) -> str:
     wide = fit.settings["training"].get("first_prior", {})
     changed = [
@@ -106,7 +112,9 @@ def footprint_rows(fit: FitContent) -> list[tuple[str, ...]]:
             "{} % ({} to {})".format(*(_percent(row[name + end]) for end in ("", "_lower", "_upper")))
             for name in QUANTITIES
         )
-        rows.append((f"{row['return_period']:g}-year {unit}", *cells))
+        rows.append(
+            (f"{row['return_period']:g}-year {unit if fit.margins.tail == 'upper' else 'low'}", *cells)
+        )
     return rows
 
 
@@ -120,7 +128,7 @@ def fit_text(fit: FitContent) -> str:
     second = ", ".join(
         f"{symbols_of(fit, [name])} = {v:.3g}" for name, v in fit.minimum_distance.estimates.items()
     )
-    test, thresholds = fit.lack_of_fit, fit.margins.thresholds(fit.design.sites)
+    test = fit.lack_of_fit
     lines = [
         f"{fit.model}, {fit.settings['recipe']} recipe; {repr(fit.design)[9:-1]}",
         "",
@@ -128,8 +136,7 @@ def fit_text(fit: FitContent) -> str:
         *text_table([head, *estimate_rows(fit)]),
         f"  Intervals: {interval_note(fit)}.",
         *_paragraph(_prior_note(fit)),
-        f"  Thresholds: {thresholds.min():.4g} to {thresholds.max():.4g} {fit.margins.units}".rstrip()
-        + f", at level {fit.margins.level:g}.",
+        *(line for text in margin_notes(fit) for line in _paragraph(text)),
         "",
         *text_table(class_rows(fit)),
         "",

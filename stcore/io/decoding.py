@@ -2,9 +2,11 @@
 
 import codecs
 import re
+from itertools import islice
 
 from stcore._utils.errors import InputError
-from stcore.io.files import File
+from stcore._utils.files import PathLike
+from stcore.io.files import File, files_in
 from stcore.io.options import NotValuesError, Options
 
 _MARKS = {
@@ -57,6 +59,14 @@ def utf8(file: File, options: Options) -> bytes:
         line = data.count(b"\n", 0, at) + 1
         raise InputError(f"{file.name}, line {line}: a NUL byte, so the file is damaged. Save it again.")
     return data
+
+
+def text_of(path: PathLike) -> str:
+    """The content of one small text file, which may be compressed."""
+    files = list(islice(files_in(path), 2))
+    if len(files) != 1:
+        raise InputError(f"{path} must be one text file, and it holds {'several' if files else 'none'}.")
+    return utf8(files[0], Options.checked()).decode()
 
 
 def _is_utf8(data: bytes) -> bool:

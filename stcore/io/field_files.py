@@ -8,7 +8,6 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,6 +18,7 @@ from stcore._utils.errors import InputError
 from stcore._utils.files import atomic_path, check_folder
 from stcore._utils.memory import readable_size
 from stcore.data.placement import Placement
+from stcore.io.netcdf_writing import add_places, add_variable, new_netcdf, require_netcdf
 from stcore.io.safe_text import safe_csv
 
 FORMAT_VERSION = 1
@@ -86,75 +86,35 @@ def _write_npy(path: Path, layout: Layout, pieces: Iterable[Array]) -> None:
             stream.write(piece.data)
 
 
-def _add(file: Any, name: str, dimensions: tuple[str, ...], values: Any, **attributes: str) -> None:
-    """A variable, with any of its dimensions that the file lacks."""
-    values = np.asarray(values)
-    for dimension, size in zip(dimensions, values.shape, strict=True):
-        if dimension not in file.dimensions:
-            file.createDimension(dimension, size)
-    variable = file.createVariable(name, str if values.dtype == object else values.dtype, dimensions)
-    variable.setncatts(attributes)
-    variable[...] = values
-
-
-def _add_places(file: Any, layout: Layout) -> tuple[tuple[str, ...], list[str]]:
-    """Returns the dimensions of space, and the coordinates that are not dimensions."""
-    placement, shape = layout.placement, layout.site_shape
-    dimensions, others = ("y", "x")[-len(shape) :] if placement.sites.shape else ("station",), []
-    x, y = (axis.reshape(shape) for axis in placement.xy.T)
-    if placement.sites.shape:
-        _add(file, "x", ("x",), np.atleast_2d(x)[0], units="km", axis="X")
-        if len(shape) == 2:
-            _add(file, "y", ("y",), y[:, 0], units="km", axis="Y")
-    else:
-        _add(file, "station", dimensions, np.array(placement.sites.names, object), cf_role="timeseries_id")
-    if (placed := placement.placed).geographic:
-        lon, lat = (axis.reshape(shape) for axis in placed.coordinates.T)
-        _add(file, "lon", dimensions, lon, units="degrees_east", standard_name="longitude")
-        _add(file, "lat", dimensions, lat, units="degrees_north", standard_name="latitude")
-        others = ["lon", "lat"]
-    elif not placement.sites.shape:
-        _add(file, "x", dimensions, x, units="km")
-        _add(file, "y", dimensions, y, units="km")
-        others = ["x", "y"]
-    return dimensions, others
-
-
 def _add_times(file: Any, layout: Layout) -> tuple[str, ...]:
     if start := layout.start:
         days = [(date - start).days for date in layout.dates(start)]
-        _add(file, "time", ("time",), days, units=f"days since {start}", calendar="proleptic_gregorian")
+        add_variable(
+            file, "time", ("time",), days, units=f"days since {start}", calendar="proleptic_gregorian"
+        )
         return ("time",)
-    _add(file, "block", ("block",), np.arange(layout.n_blocks), long_name="independent block")
-    _add(file, "time", ("time",), np.arange(layout.n_times), long_name="time step within the block")
+    add_variable(file, "block", ("block",), np.arange(layout.n_blocks), long_name="independent block")
+    add_variable(file, "time", ("time",), np.arange(layout.n_times), long_name="time step within the block")
     return "block", "time"
 
 
 def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Array]) -> None:
-    from netCDF4 import Dataset
-
-    try:
-        with Dataset(path, "w") as file:
-            file.setncatts(
-                {"format": "stcore-simulation", "format_version": FORMAT_VERSION, **layout.attributes}
-            )
-            in_time, (in_space, coordinates) = _add_times(file, layout), _add_places(file, layout)
-            values = file.createVariable("value", layout.dtype, in_time + in_space, fill_value=False)
-            described = {"units": layout.units, "coordinates": " ".join(coordinates)}
-            values.setncatts({name: text for name, text in described.items() if text})
-            done = 0
-            for piece in pieces:
-                maps = piece.reshape(-1, *layout.site_shape)
-                block, time = divmod(done, layout.n_times)
-                if layout.start:
-                    values[done : done + len(maps)] = maps
-                elif len(maps) > layout.n_times:  # several whole blocks
-                    values[block : block + len(maps) // layout.n_times] = maps.reshape(-1, *layout.shape[1:])
-                else:
-                    values[block, time : time + len(maps)] = maps
-                done += len(maps)
-    except RuntimeError as error:  # how the library reports a full disk
-        raise OSError(f"Could not write the NetCDF file: {error}.") from None
+    with new_netcdf(path, "stcore-simulation", FORMAT_VERSION, layout.attributes) as file:
+        in_time, (in_space, coordinates) = _add_times(file, layout), add_places(file, layout.placement)
+        values = file.createVariable("value", layout.dtype, in_time + in_space, fill_value=False)
+        described = {"units": layout.units, "coordinates": " ".join(coordinates)}
+        values.setncatts({name: text for name, text in described.items() if text})
+        done = 0
+        for piece in pieces:
+            maps = piece.reshape(-1, *layout.site_shape)
+            block, time = divmod(done, layout.n_times)
+            if layout.start:
+                values[done : done + len(maps)] = maps
+            elif len(maps) > layout.n_times:  # several whole blocks
+                values[block : block + len(maps) // layout.n_times] = maps.reshape(-1, *layout.shape[1:])
+            else:
+                values[block, time : time + len(maps)] = maps
+            done += len(maps)
 
 
 _WRITERS = {".csv": _write_csv, ".npy": _write_npy, ".nc": _write_netcdf}
@@ -164,8 +124,8 @@ def check_target(path: Path, layout: Layout) -> None:
     """Refuse a file that could not be written, before the work starts."""
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(f"--out must name a file that ends in .csv, .npy or .nc, not {path}.")
-    if suffix == ".nc" and find_spec("netCDF4") is None:
-        raise InputError("Writing NetCDF needs an extra: pip install 'stcore[netcdf]'.")
+    if suffix == ".nc":
+        require_netcdf()
     each = 2.5 * layout.dtype.itemsize if suffix == ".csv" else layout.dtype.itemsize
     if (needed := each * math.prod(layout.shape)) > (free := shutil.disk_usage(check_folder(path)).free):
         raise InputError(

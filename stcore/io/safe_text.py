@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable
+from typing import Any
 
 from stcore.io.names import quoted
 
@@ -27,3 +28,8 @@ def safe_csv(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
         )
         lines.append(line.getvalue()[:-2] + "\n")
     return "".join(lines)
+
+
+def safe_table(table: Any) -> str:
+    """`safe_csv` of a DataFrame."""
+    return safe_csv(table.columns, table.itertuples(index=False))

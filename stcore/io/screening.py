@@ -52,8 +52,16 @@ class Reading:
         sites, notes = self.sites(options), options.notes.texts()
         if self.seasons is None:
             return Observations(self.values, sites, units=self.units, notes=notes)
-        step, blocks = step_name(self.seasons.step), self.seasons.labels
-        return Observations(self.values, sites, units=self.units, step=step, blocks=blocks, notes=notes)
+        return Observations(
+            self.values,
+            sites,
+            units=self.units,
+            step=step_name(self.seasons.step),
+            blocks=self.seasons.labels,
+            notes=notes,
+            starts=self.seasons.starts,
+            calendar=self.seasons.calendar.name,
+        )
 
 
 def screened(reading: Reading, options: Options) -> Reading:

@@ -23,6 +23,8 @@ class Seasons:
     lengths: Times
     step: int
     months: tuple[int, ...]
+    starts: tuple[str, ...]
+    calendar: Calendar
 
     @property
     def n_times(self) -> int:
@@ -81,7 +83,8 @@ def seasons_of(source: str, times: Times, observed: Times, calendar: Calendar, o
         _check_regular(source, observed, block, step, calendar)
         _check_one_step(source, times, step, calendar)
         places, phase = np.divmod(observed - starts[block], step)
-        lengths = -((starts + phase[np.searchsorted(block, range(len(years)))] - ends) // step)
+        starts = starts + phase[np.searchsorted(block, range(len(years)))]
+        lengths = -((starts - ends) // step)
 
     def label(year: int) -> str:
         return f"{year}/{(year + 1) % 100:02}" if first + length > 12 else str(year)
@@ -90,7 +93,10 @@ def seasons_of(source: str, times: Times, observed: Times, calendar: Calendar, o
     empty = np.setdiff1d(np.arange(asked[0], asked[1] + 1), years)
     options.notes.name(EMPTY_SEASONS, map(label, empty.tolist()))
     labels = tuple(map(label, years.tolist()))
-    return Seasons(observed, block * lengths.max() + places, labels, lengths, step, months)
+    slots = block * lengths.max() + places
+    return Seasons(
+        observed, slots, labels, lengths, step, months, tuple(map(calendar.text, starts)), calendar
+    )
 
 
 def announce_incomplete(seasons: Seasons, options: Options) -> None:

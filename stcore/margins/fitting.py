@@ -1,17 +1,30 @@
 """Fitting the margins to observations."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stcore._utils.arguments import Floats, one_of, probability
 from stcore._utils.errors import InputError, listing
 from stcore.data.observations import Observations, checked_data
 from stcore.data.sites import Sites
-from stcore.margins.margins import FEWEST_EXCESSES, SCALE_METHODS, THRESHOLD_METHODS, Margins, refitted
-from stcore.margins.quantile_regression import quantile_regression
-from stcore.margins.trend import trend_basis
+from stcore.margins.body import fit_body, fit_log_odds
+from stcore.margins.change import STILL, Change, unmoved
+from stcore.margins.change_fitting import checked_trend, fit_change
+from stcore.margins.gpd import excesses_over
+from stcore.margins.margins import Margins, margins_of, parts_of
+from stcore.margins.parts import Parts
+from stcore.margins.quantity import Quantity, turned
+from stcore.margins.rounding import with_ties_spread
+from stcore.margins.sharing import METHODS, Scales, Thresholds, chosen, folds_of
+from stcore.margins.surface import REGRESSIONS, Sharing, Surface
+
+FEWEST_EXCESSES = 30
+_SITES_FOR_ALTITUDE = 8  # with fewer, a regression cannot tell it from the coordinates
 
 
 def fit_margins(
@@ -21,60 +34,128 @@ def fit_margins(
     thresholds: str = "regression",
     scale: str = "pooled",
     covariates: Sequence[str] = (),
+    seasonal: bool = False,
+    trend: str | ArrayLike | Mapping[int, float] | None = None,
+    tail: str = "upper",
 ) -> Margins:
-    """Fit a threshold at each site, and a generalised Pareto tail with one shape for all sites.
+    """Fit a threshold and a body at each site, and a generalised Pareto tail with one shape for all sites.
 
     Parameters
     ----------
     data : Observations
     level : float
-        The thresholds are quantiles at this level of all values, dry days included.
-    thresholds : {"regression", "sitewise"}
-        Linear quantile regression on the coordinates and covariates, or each site's own quantile.
-    scale : {"pooled", "sitewise", "regression"}
-        One scale, one for each site, or a log scale that is linear in the coordinates and covariates.
+        This share of all values, dry days included, does not pass the thresholds.
+    thresholds, scale : {"pooled", "regression", "shrunk", "sitewise", "auto"}
+        One for all sites; linear in the coordinates and covariates (for the scale, its logarithm); each site's
+        own, shrunk towards that regression; or each site's own. "auto" takes the simplest of the first three
+        that predicts held-out seasons as well as any, and adds the altitude to the covariates if there is one.
     covariates : sequence of str
         Names in ``data.sites.covariates``, such as "altitude".
+    seasonal : bool
+        Let the thresholds, the scale and the body follow a smooth cycle within the season.
+    trend : "year", a number for each block, or a mapping from year to number, optional
+        Let them follow the year, or a covariate such as global temperature. A mapping may hold future years.
+    tail : {"upper", "lower"}
+        Which values are the extremes.
 
     Returns
     -------
     Margins
     """
-    checked_data(data)
-    level = probability("level", level)
-    methods = one_of("thresholds", thresholds, THRESHOLD_METHODS), one_of("scale", scale, SCALE_METHODS)
-    names = (covariates,) if isinstance(covariates, str) else tuple(dict.fromkeys(covariates or ()))
-    if names and "regression" not in methods:
+    data, level = checked_data(data), probability("level", level)
+    if not isinstance(seasonal, bool | np.bool_):
+        raise InputError(f"seasonal must be True or False, not {seasonal!r}.")
+    given = [covariates] if isinstance(covariates, str) else list(dict.fromkeys(covariates or ()))
+    sharings = _sharings(data.sites, thresholds, scale, given)
+    quantity, slope = Quantity.of(data, tail), checked_trend(trend, data)
+    if (n_values := np.count_nonzero(~np.isnan(data.values))) < FEWEST_EXCESSES:
+        raise InputError(
+            f"Too few exceedances: there are only {n_values} values, and the margins need "
+            f"{FEWEST_EXCESSES} above the thresholds. Use more data."
+        )
+    if tail == "lower" and np.count_nonzero(data.values == np.nanmin(data.values)) >= (1 - level) * n_values:
+        raise InputError(
+            f"Over {100 * (1 - level):g} % of the values equal the lowest, {np.nanmin(data.values):g}, so there "
+            "is no lower tail to fit. Dry spells of daily rain are not extremes of this kind."
+        )
+    moves = bool(seasonal or slope)
+    spreads_ties = moves or sharings[0].fills_in or thresholds == "pooled"
+    data = turned(data, tail)
+    data = replace(data, values=with_ties_spread(data.values)) if spreads_ties else data
+    change = fit_change(data, level, bool(seasonal), slope, quantity.proportional) if moves else None
+    parts = _tails(data, level, sharings, change)
+    asked = {"thresholds": thresholds, "scale": scale, "covariates": given}
+    parts = replace(parts, quantity=quantity, asked=asked, spreads_ties=spreads_ties)
+    return margins_of(_with_body(parts, data), data.units)
+
+
+def _sharings(sites: Sites, thresholds: str, scale: str, covariates: list[str]) -> tuple[Sharing, Sharing]:
+    methods = one_of("thresholds", thresholds, (*METHODS, "auto")), one_of("scale", scale, (*METHODS, "auto"))
+    if covariates and not {"auto", *REGRESSIONS} & set(methods):
         raise InputError(
             "Covariates enter only a regression, and neither the thresholds nor the scale is one. "
             "Drop the covariates, or use --scale regression."
         )
-    sites = data.sites
-    values = data.values.reshape(-1, len(sites))
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    if counts.sum() < FEWEST_EXCESSES:
-        raise InputError(
-            f"Too few exceedances: there are only {counts.sum()} values, and the margins need "
-            f"{FEWEST_EXCESSES} above the thresholds. Use more data."
-        )
-    if thresholds == "regression":
-        fitted = quantile_regression(values, trend_basis(sites, names), level)
-    elif (short := np.flatnonzero(counts * (1 - level) < 1)).size:
-        raise InputError(
-            f"Sites {listing(sites.names[i] for i in short)} have too few values for a threshold of their "
-            f"own at level {level:g}. Leave them out, or use --thresholds regression."
-        )
-    else:
-        fitted = np.nanquantile(values, level, axis=0)
-    _refuse_dry_thresholds(values, fitted, level, sites)
-    start = Margins(level, 1.0, 0.0, data.units, sites, fitted, np.ones(len(sites)), *methods, names)
-    margins = refitted(start, values)
-    if margins.xi == -1:
+    altitude = sites.covariates.get("altitude", np.nan)
+    takes_altitude = "auto" in methods and len(sites) >= _SITES_FOR_ALTITUDE and np.isfinite(altitude).all()
+    names = tuple(dict.fromkeys(covariates + ["altitude"] * bool(takes_altitude)))
+    fills_in = bool({"auto", "shrunk"} & set(methods))
+    return Sharing(methods[0], names, fills_in=fills_in), Sharing(methods[1], names, fills_in=fills_in)
+
+
+def _record_basis(change: Change, n_blocks: int) -> Floats:
+    basis = change.basis(change.trend.in_record if change.trend else np.zeros(n_blocks))
+    return basis.reshape(-1, basis.shape[2])
+
+
+def _tails(
+    data: Observations, level: float, sharings: tuple[Sharing, Sharing], change: Change | None
+) -> Parts:
+    """The thresholds and the GPD, for data whose extremes are high."""
+    sites, rows = data.sites, data.values.reshape(-1, len(data.sites))
+    steps = change.steps(_record_basis(change, len(data.values))) if change else STILL
+    folds, covariates = folds_of(*data.values.shape[:2]), sharings[0].covariates
+    quantiles = Thresholds(unmoved(rows, steps), sites, level, covariates)
+    of_thresholds = chosen(sharings[0], quantiles.losses, folds)
+    thresholds = quantiles.fitted(of_thresholds)
+    _refuse_dry_thresholds(quantiles.rows, thresholds, level, sites)
+    tails = Scales(unmoved(rows, steps, thresholds), sites, thresholds, covariates)
+    require_excesses(tails.rows, thresholds, level)
+    of_scales = chosen(sharings[1], tails.losses, folds)
+    scales, xi = tails.fitted(of_scales)
+    if xi == -1:
         raise InputError(
             f"The excesses at level {level:g} have no GPD fit with xi > -1: they are too few, too coarsely "
             "rounded, or crowd against an upper limit. Lower the level, and check the largest values."
         )
-    return margins
+    sigma = float(scales[0]) if of_scales.method == "pooled" else math.exp(np.log(scales).mean())
+    surfaces = (
+        Surface("thresholds", thresholds, sites, of_thresholds),
+        Surface("scales", scales, sites, of_scales, True),
+    )
+    return Parts(level, sigma, xi, *surfaces, change=change)
+
+
+def _with_body(parts: Parts, data: Observations) -> Parts:
+    rows, change, odds = data.values.reshape(-1, len(data.sites)), parts.change, np.ones(1)
+    if change:
+        basis = _record_basis(change, len(data.values))
+        rows = unmoved(rows, change.steps(basis), parts.thresholds.values)
+        change = replace(
+            change, effects=np.vstack([change.effects[:2], fit_log_odds(rows, basis, parts.level)])
+        )
+        odds = change.steps(basis)[~np.isnan(rows).all(axis=1), 3]
+    return replace(
+        parts, change=change, body=fit_body(rows, data.sites, parts.level, parts.quantity.proportional, odds)
+    )
+
+
+def require_excesses(values: Floats, thresholds: Floats, level: float) -> None:
+    if (count := len(excesses_over(values, thresholds)[0])) < FEWEST_EXCESSES:
+        raise InputError(
+            f"Too few exceedances: {count} values lie above the thresholds at level "
+            f"{level:g}, and the margins need {FEWEST_EXCESSES}. Lower the level, or use more data."
+        )
 
 
 def _refuse_dry_thresholds(values: Floats, thresholds: Floats, level: float, sites: Sites) -> None:
@@ -100,10 +181,32 @@ def _refuse_dry_thresholds(values: Floats, thresholds: Floats, level: float, sit
     )
 
 
-def checked_margins(margins: Margins | None, data: Observations, level: float) -> Margins:
-    if margins is None:
-        return fit_margins(data, level=level)
-    if not isinstance(margins, Margins):
-        raise InputError(f"margins must come from stcore.fit_margins, not be {margins!r}.")
-    refitted(margins, data.values)  # refuses margins of other sites, or with too few excesses
-    return margins
+def at_level(margins: Margins, data: Observations, level: float) -> Margins:
+    """Thresholds and a tail at another level, shared in the same way. Both arguments are in standard form."""
+    parts = parts_of(margins)
+    of_thresholds = Sharing("regression") if parts.thresholds.sites is None else parts.thresholds.sharing
+    return margins_of(_tails(data, level, (of_thresholds, parts.scales.sharing), None), data.units)
+
+
+def options_of(margins: Margins) -> dict[str, Any]:
+    """The keywords of `fit_margins` that gave these margins. For given ones, thresholds is "constant"."""
+    parts = parts_of(margins)
+    options = {**margins.methods, "covariates": list(parts.thresholds.sharing.covariates), **parts.asked}
+    options |= {"seasonal": True} if parts.has_cycle else {}
+    options |= {"trend": parts.trend.covariate or "year"} if parts.trend else {}
+    return options | ({"tail": margins.tail} if margins.tail != "upper" else {})
+
+
+def completed(margins: Margins, data: Observations) -> Margins:
+    """Given margins, checked against the data. Those without a body get the data's."""
+    parts, sites = parts_of(margins), parts_of(margins).thresholds.sites
+    if sites is not None and len(sites) != len(data.sites):
+        raise InputError(f"values must have one column for each fitted site, not shape {data.values.shape}.")
+    require_excesses(margins.standardise(data).values, parts.thresholds.at(data.sites), parts.level)
+    if parts.body is not None:
+        return margins
+    quantity = Quantity.of(replace(data, units=data.units or margins.units))
+    quantity = replace(
+        quantity, proportional=quantity.proportional and bool(parts.thresholds.values.min() > 0)
+    )
+    return margins_of(_with_body(replace(parts, quantity=quantity), data), margins.units)

@@ -33,6 +33,14 @@ class GPDFit:
     n_excesses: int
 
 
+def excesses_over(values: Floats, thresholds: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
+    """The excesses in (..., sites) `values`, with the time (counted through the blocks) and site of each."""
+    # A regression passes through some of the values, and rounding must not make excesses of those.
+    index = np.flatnonzero(values > thresholds + 1e-10 * np.abs(thresholds))
+    time, site = np.divmod(index, values.shape[-1])
+    return values.ravel()[index] - np.broadcast_to(thresholds, values.shape[-1])[site], time, site
+
+
 def fit_gpd(excesses: ArrayLike) -> GPDFit:
     """Fit a generalised Pareto distribution by maximum likelihood.
 
@@ -128,6 +136,16 @@ def fit_varying_scale(
         "The GPD likelihood has no maximum with a scale that varies between sites: the excesses are too few, "
         "or crowd against an upper limit. Pool the scale (--scale pooled), or lower the level."
     )
+
+
+def scale_ratios(scaled: Floats, site: NDArray[np.intp], n_sites: int, xi: float) -> Floats:
+    """Each site's maximum-likelihood scale at the given shape, by bisection on its score."""
+    log_ratios = np.zeros(n_sites)
+    for step in 8 / 2.0 ** np.arange(14):
+        z = scaled * np.exp(-log_ratios)[site]
+        scores = np.bincount(site, (1 + xi) * z / np.maximum(1 + xi * z, 1e-12) - 1, n_sites)
+        log_ratios += step * np.sign(scores)
+    return np.exp(log_ratios)
 
 
 def _newton_step(score: Floats, information: Floats, basis: Floats | None) -> Floats:

@@ -1,50 +1,44 @@
-"""The margins of the data: a threshold at each site, and a generalised Pareto tail above it."""
+"""The margins of the data: a threshold at each site, a generalised Pareto tail beyond it, and a body."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from stcore._utils.arguments import Floats, float_array, one_of, probability
-from stcore._utils.errors import InputError, listing
-from stcore.data.sites import Sites, positions_in, sites_from_record, sites_record
-from stcore.margins.gpd import fit_varying_scale, maximum_likelihood
-from stcore.margins.trend import extend_trend, trend_basis
-from stcore_ext import gpd as kernel
+from stcore._utils.arguments import Floats, float_array, probability
+from stcore._utils.errors import InputError, warn
+from stcore.data.observations import Observations, checked_data
+from stcore.data.sites import Sites
+from stcore.margins.local import LocalMargins
+from stcore.margins.parts import Parts
+from stcore.margins.rounding import with_ties_spread
+from stcore.margins.surface import Sharing, Surface
+from stcore.margins.text import change_table, margins_text
 
-THRESHOLD_METHODS = ("regression", "sitewise")
-SCALE_METHODS = ("pooled", "sitewise", "regression")
-FEWEST_EXCESSES = 30
-FEWEST_SITE_EXCESSES = 5
-_SLICE = 2**21  # values per kernel call; Ctrl-C is heard between calls
-
-
-def excesses_over(values: Floats, thresholds: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
-    """The excesses in (..., sites) `values`, with the time (counted through the blocks) and site of each."""
-    # A regression passes through some of the values, and rounding must not make excesses of those.
-    index = np.flatnonzero(values > thresholds + 1e-10 * np.abs(thresholds))
-    time, site = np.divmod(index, values.shape[-1])
-    return values.ravel()[index] - np.broadcast_to(thresholds, values.shape[-1])[site], time, site
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """The distribution of the data above a threshold. Get one from `fit_margins` or `Margins.constant`.
+    """The distribution of the data at each site. Get one from `fit_margins` or `Margins.constant`.
 
     At site s, P(Y > y) = (1 − level)·(1 + xi·(y − threshold(s))/scale(s))^(−1/xi) for y ≥ threshold(s).
+    For the lower tail that holds for −Y, but all values come and go in the data's own sign.
     In every method, `sites` defaults to the fitted ones.
+
+    If the margins move, an array with three or more axes is (..., blocks, times, sites). One with fewer
+    stands for a time step picked at random, in the climate of the record's last year or of `in_climate`.
 
     Attributes
     ----------
     level : float
-        The probability of not exceeding the threshold.
+        The probability of not passing the threshold.
     sigma : float
-        The pooled scale, or the geometric mean of the fitted sites' scales.
+        The pooled scale, or the geometric mean of the fitted sites' scales, over the whole record.
     xi : float
         The shape, shared by all sites.
     units : str
@@ -55,12 +49,7 @@ class Margins:
     sigma: float
     xi: float
     units: str
-    _sites: Sites | None  # None for constant margins, whose arrays have one entry
-    _thresholds: Floats
-    _scales: Floats
-    _threshold_method: str = "constant"
-    _scale_method: str = "pooled"
-    _covariates: tuple[str, ...] = ()
+    _parts: Parts
 
     @classmethod
     def constant(
@@ -72,89 +61,98 @@ class Margins:
                 raise InputError(f"{name} must be one finite number, not {value!r}.")
         if float(sigma) <= 0:
             raise InputError(f"sigma must be positive, not {sigma!r}.")
-        arrays = np.array([float(threshold)]), np.array([float(sigma)])
-        return cls(probability("level", level), float(sigma), float(xi), str(units), None, *arrays)
-
-    def __repr__(self) -> str:
-        def span(values: Floats) -> str:
-            ends = dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max()))
-            return f"{' to '.join(ends)} {self.units}".rstrip()
-
-        return (
-            f"<Margins above level {self.level:g}: threshold {span(self._thresholds)} "
-            f"({self._threshold_method}), sigma {span(self._scales)} ({self._scale_method}), "
-            f"xi {self.xi:.3g}>"
+        thresholds = Surface("thresholds", np.array([float(threshold)]), None, Sharing("constant"))
+        scales = Surface("scales", np.array([float(sigma)]), None, Sharing("pooled"), is_log=True)
+        return margins_of(
+            Parts(probability("level", level), float(sigma), float(xi), thresholds, scales), str(units)
         )
 
+    def __repr__(self) -> str:
+        return margins_text(parts_of(self), self.units)
+
+    @property
+    def tail(self) -> str:
+        """ "upper" or "lower"."""
+        return self._parts.quantity.tail
+
+    @property
+    def has_body(self) -> bool:
+        """Whether the values short of the thresholds are known, as ``censored=False`` and totals need."""
+        return self._parts.body is not None
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """How the "thresholds" and the "scale" were fitted; what "auto" chose."""
+        return {
+            "thresholds": self._parts.thresholds.sharing.method,
+            "scale": self._parts.scales.sharing.method,
+        }
+
     def thresholds(self, sites: Sites | None = None) -> Floats:
-        """(sites,) thresholds in the data's units. Constant margins without `sites` give one entry."""
-        return self._at(sites, self._thresholds, self._threshold_method, "thresholds")
+        """(sites,) thresholds in the data's units, without the cycle. Constant margins give one by default."""
+        if self._parts.is_standard:
+            return self._parts.thresholds.at(sites)
+        return parts_of(self).mid_season(sites).moving_thresholds[0]
 
     def scales(self, sites: Sites | None = None) -> Floats:
-        """(sites,) GPD scales in the data's units. Constant margins without `sites` give one entry."""
-        if self._scale_method == "regression":
-            return np.exp(self._at(sites, np.log(self._scales), "regression", "scales"))
-        return self._at(sites, self._scales, self._scale_method, "scales")
+        """(sites,) GPD scales in the data's units, without the cycle. Constant margins give one by default."""
+        if self._parts.change is None:
+            return self._parts.scales.at(sites)
+        local = parts_of(self).mid_season(sites)
+        return local.scales * local.steps[0, 1] * local.steps[0, 2]
 
-    def from_survival(self, survival: ArrayLike, sites: Sites | None = None) -> Floats:
-        """Values on the data's scale with the (..., sites) probabilities `survival` of being exceeded.
+    def from_survival(
+        self, survival: ArrayLike, sites: Sites | None = None, *, censored: bool = True
+    ) -> Floats:
+        """Values on the data's scale with the (..., sites) probabilities `survival` of being passed.
 
-        The result is censored: a probability of 1 − level or more gives the threshold. NaN stays NaN.
+        If `censored`, a probability of 1 − level or more gives the threshold. NaN stays NaN.
         A single number, or a last axis of length 1, stands for all the sites.
         """
-        return self._map(kernel.to_data_scale, "survival", _probabilities("survival", survival), sites)
+        return self._values("survival", _probabilities("survival", survival), sites, censored)
 
-    def from_uniform(self, u: ArrayLike, sites: Sites | None = None) -> Floats:
+    def from_uniform(self, u: ArrayLike, sites: Sites | None = None, *, censored: bool = True) -> Floats:
         """`from_survival` of 1 − `u`. Close to u = 1, that method keeps more digits."""
-        return self._map(kernel.to_data_scale, "u", 1 - _probabilities("u", u), sites)
+        return self._values("u", 1 - _probabilities("u", u), sites, censored)
 
-    def to_uniform(self, values: ArrayLike, sites: Sites | None = None) -> Floats:
-        """P(Y ≤ value) for (..., sites) `values`; `level` at and below the threshold. NaN stays NaN."""
-        return np.maximum(1 - survival_of(self, values, sites), self.level)
+    def to_uniform(self, values: ArrayLike, sites: Sites | None = None, *, censored: bool = True) -> Floats:
+        """The chance of not passing (..., sites) `values`; if `censored`, at least `level`. NaN stays NaN."""
+        return np.maximum(1 - survival_of(self, values, sites, censored), self.level if censored else 0)
 
-    def _map(self, function: Callable[..., None], name: str, array: Floats, sites: Sites | None) -> Floats:
-        thresholds, scales = self.thresholds(sites), self.scales(sites)
-        if sites is not None or self._sites is not None:
-            if array.shape[-1:] not in ((), (1,), thresholds.shape):
-                raise InputError(
-                    f"{name} must have shape (..., sites) with {len(thresholds)} sites, not {array.shape}."
-                )
-            array = np.broadcast_to(array, (*array.shape[:-1], len(thresholds)))
-        rows = array.reshape(-1, len(thresholds))
-        out, step = np.empty(rows.shape), max(1, _SLICE // len(thresholds))
-        for start in range(0, len(rows), step):
-            part = np.require(rows[start : start + step], None, ["C", "A"])
-            function(part, 1 - self.level, thresholds, scales, self.xi, out[start : start + step])
-        return out.reshape(array.shape)
+    def in_climate(self, year: float | None = None, *, covariate: float | None = None) -> Margins:
+        """These margins with their trend held at a `year`, or at a value of its `covariate`."""
+        parts = parts_of(self).in_climate(year, covariate)
+        if parts.doubt:
+            warn(parts.doubt)
+        return margins_of(parts, self.units)
 
-    def _at(self, sites: Sites | None, values: Floats, method: str, what: str) -> Floats:
-        fitted = self._sites
-        if sites is None or sites is fitted:
-            return values.copy()
-        if not isinstance(sites, Sites):
-            raise InputError("sites must be a stcore.Sites, such as Sites.from_xy(xy).")
-        if fitted is None or method == "pooled":
-            return np.full(len(sites), values[0])
-        if sites.geographic != fitted.geographic:
-            kinds = "x and y in km", "longitude and latitude"
-            raise InputError(
-                f"The margins were fitted at sites in {kinds[fitted.geographic]}, and these sites are in "
-                f"{kinds[sites.geographic]}. Give both in the same coordinates, or use Margins.constant."
-            )
-        if method == "sitewise" or len(sites) <= len(fitted):
-            index = positions_in(fitted, sites)
-            if index.min() >= 0 and all(
-                np.array_equal(sites.covariates[name], fitted.covariates[name][index])
-                for name in self._covariates
-                if name in sites.covariates and method == "regression"
-            ):
-                return values[index]
-            if method == "sitewise":
-                raise InputError(
-                    f"Site-wise {what} exist only at the fitted sites, and {(index < 0).sum():,} of these "
-                    f"sites are elsewhere. Fit the {what} by regression to get them everywhere."
-                )
-        return extend_trend(values, fitted, self._covariates, sites)
+    def standardise(self, data: Observations) -> Observations:
+        """The data without the cycle and the trend, and with the extremes high. Dependence is fitted to these."""
+        if self._parts.is_standard:
+            return checked_data(data)
+        return replace(checked_data(data), values=parts_of(self).in_record(data).standardised(data.values))
+
+    def trend(self, level: float = 0.9) -> pd.DataFrame:
+        """The change per year, or per unit of the covariate, in one row with the columns of `cycle`."""
+        return change_table(self._parts, "trend", probability("level", level))
+
+    def cycle(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each time step of the season, with its departure from the season's mean.
+
+        threshold, threshold_lower, threshold_upper
+            In the data's units. For values that start at 0, such as rain, it is a logarithm of a ratio
+            instead, and ``attrs["proportional"]`` is True.
+        log_scale, log_scale_lower, log_scale_upper
+            Of the GPD.
+        """
+        return change_table(self._parts, "cycle", probability("level", level))
+
+    def _values(self, name: str, survival: Floats, sites: Sites | None, censored: bool) -> Floats:
+        local, array, is_mixed = _laid_out(self, name, survival, sites, censored)
+        if not is_mixed:
+            return local.values(array)
+        heights = np.array([local.heights(row) for row in array.reshape(-1, array.shape[-1])])
+        return heights.reshape(array.shape)
 
 
 def _probabilities(name: str, values: ArrayLike) -> Floats:
@@ -164,77 +162,56 @@ def _probabilities(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def survival_of(margins: Margins, values: ArrayLike, sites: Sites | None = None) -> Floats:
-    """P(Y > value); 1 − level at and below the threshold."""
-    return margins._map(kernel.to_survival, "values", float_array("values", values), sites)
+def _laid_out(
+    margins: Margins, name: str, array: Floats, sites: Sites | None, censored: bool
+) -> tuple[LocalMargins, Floats, bool]:
+    """The array with a column for each site, its margins, and whether each row mixes the steps of a cycle."""
+    parts = parts_of(margins)
+    if not censored:
+        parts.require_body("censored=False")
+    is_mixed = array.ndim < 3 and parts.has_cycle
+    if array.ndim < 3:
+        local = parts.in_season(sites, censored=censored and not is_mixed)
+        if is_mixed and censored and name != "values":
+            array = np.minimum(array, local.rate)
+    else:
+        local = parts.in_blocks(sites, array.shape[-3], array.shape[-2], censored)
+    if sites is not None or parts.thresholds.sites is not None or not censored:
+        n_sites = len(local.thresholds)
+        if array.shape[-1:] not in ((), (1,), (n_sites,)):
+            raise InputError(f"{name} must have shape (..., sites) with {n_sites} sites, not {array.shape}.")
+        array = np.broadcast_to(array, (*array.shape[:-1], n_sites))
+    return local, array, is_mixed
 
 
-def refitted(margins: Margins, values: ArrayLike) -> Margins:
-    """The same thresholds, with scales and shape fitted to (..., sites) `values`."""
-    array, sites = float_array("values", values), margins._sites
-    if not array.ndim or (sites is not None and array.shape[-1] != len(sites)):
-        raise InputError(f"values must have one column for each fitted site, not shape {array.shape}.")
-    excesses, _, site = excesses_over(array, margins._thresholds)
-    if excesses.size < FEWEST_EXCESSES:
-        raise InputError(
-            f"Too few exceedances: {excesses.size} values lie above the thresholds at level "
-            f"{margins.level:g}, and the margins need {FEWEST_EXCESSES}. Lower the level, or use more data."
-        )
-    if sites is None or margins._scale_method == "pooled":
-        fit = maximum_likelihood(excesses)
-        return replace(margins, sigma=fit.sigma, xi=fit.xi, _scales=np.full_like(margins._scales, fit.sigma))
-    basis = trend_basis(sites, margins._covariates) if margins._scale_method == "regression" else None
-    short = np.flatnonzero(np.bincount(site, minlength=len(sites)) < FEWEST_SITE_EXCESSES)
-    if basis is None and short.size:
-        raise InputError(
-            f"Too few exceedances for site-wise scales: sites {listing(sites.names[i] for i in short)} "
-            f"have fewer than {FEWEST_SITE_EXCESSES}. Leave them out, or use --scale regression."
-        )
-    scales, xi = fit_varying_scale(excesses, site, len(sites), basis)
-    return replace(margins, sigma=math.exp(np.log(scales).mean()), xi=xi, _scales=scales)
-
-
-def margins_record(margins: Margins) -> dict[str, Any]:
-    return {
-        "level": margins.level,
-        "sigma": margins.sigma,
-        "xi": margins.xi,
-        "units": margins.units,
-        "threshold_method": margins._threshold_method,
-        "scale_method": margins._scale_method,
-        "covariates": list(margins._covariates),
-        "thresholds": margins._thresholds.tolist(),
-        "scales": margins._scales.tolist(),
-        "sites": None if margins._sites is None else sites_record(margins._sites),
-    }
-
-
-def margins_from_record(record: Mapping[str, Any]) -> Margins:
-    sites = None if record["sites"] is None else sites_from_record(record["sites"])
-    thresholds, scales = (float_array(name, record[name]) for name in ("thresholds", "scales"))
-    shaped = thresholds.shape == scales.shape == (1 if sites is None else len(sites),)
-    if not (shaped and np.isfinite([thresholds, scales]).all() and scales.min() > 0):
-        raise InputError("The margins are damaged: each site needs a threshold and a positive scale.")
-    return replace(
-        Margins.constant(0, record["sigma"], record["xi"], record["level"], units=record["units"]),
-        _sites=sites,
-        _thresholds=thresholds,
-        _scales=scales,
-        _threshold_method=one_of("thresholds", record["threshold_method"], ("constant", *THRESHOLD_METHODS)),
-        _scale_method=one_of("scale", record["scale_method"], SCALE_METHODS),
-        _covariates=tuple(record["covariates"]),
+def survival_of(
+    margins: Margins, values: ArrayLike, sites: Sites | None = None, censored: bool = True
+) -> Floats:
+    """The chance of passing each value."""
+    local, array, is_mixed = _laid_out(margins, "values", float_array("values", values), sites, censored)
+    if not is_mixed:
+        return local.survival(array)
+    return np.array([local.mean_survival(row) for row in array.reshape(-1, array.shape[-1])]).reshape(
+        array.shape
     )
 
 
-def with_tail(margins: Margins, sigma: float, xi: float) -> Margins:
-    """The same thresholds, and scales in the same proportions."""
-    return replace(margins, sigma=sigma, xi=xi, _scales=margins._scales * (sigma / margins.sigma))
+def parts_of(margins: Margins) -> Parts:
+    parts = margins._parts
+    # dataclasses.replace may have changed the public fields.
+    return replace(parts, level=margins.level, sigma=margins.sigma, xi=margins.xi)
 
 
-def options_of(margins: Margins) -> dict[str, Any]:
-    """The keywords of `fit_margins` that gave these margins. For given ones, thresholds is "constant"."""
-    return {
-        "thresholds": margins._threshold_method,
-        "scale": margins._scale_method,
-        "covariates": list(margins._covariates),
-    }
+def margins_of(parts: Parts, units: str) -> Margins:
+    return Margins(parts.level, parts.sigma, parts.xi, units, parts)
+
+
+def standard_form(data: Any, margins: Any) -> tuple[Observations, Margins]:
+    """The values that the thresholds and the tail were fitted to, and their margins, which stand still."""
+    checked_data(data)
+    if not isinstance(margins, Margins):
+        raise InputError("margins must come from stcore.fit_margins or stcore.Margins.constant.")
+    parts = parts_of(margins)
+    if parts.spreads_ties:
+        data = replace(data, values=parts.quantity.sign * with_ties_spread(parts.quantity.sign * data.values))
+    return margins.standardise(data), margins_of(replace(parts.standard, spreads_ties=False), margins.units)

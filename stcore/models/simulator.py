@@ -121,6 +121,10 @@ class Law(ABC):
     @abstractmethod
     def isf(self, survival: Floats, site: Array) -> Floats: ...
 
+    def quick_sf(self, x: Array, site: Array) -> Floats:
+        """`sf` to about five digits, for contiguous `x` in bulk."""
+        return self.sf(x, site)
+
     def cdf(self, x: Array, site: Array) -> Floats:
         return 1 - self.sf(x, site)
 

@@ -14,7 +14,9 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError, listing
 from stcore.data.design import Design
+from stcore.data.sites import Sites
 from stcore.gaussian.factors import TOLERANCE
+from stcore.models.drivers import Drivers
 from stcore.models.parameters import MARGINAL, Parameter, Range, Values, n_rows, row_of
 from stcore.models.simulator import Law, Simulator
 
@@ -92,12 +94,20 @@ class Structure(ABC):
         corners = (dict(zip(self.class_boundaries, corner, strict=True)) for corner in product(*sides))
         return {self.dependence(corner | dict(self.fixed))[pairs] for corner in corners}
 
+    def usual_margins(self, season_days: float) -> Mapping[str, Any]:
+        """The keywords of `fit_margins` that a fit takes unless told otherwise."""
+        return {}
+
     def paper_prior(self, design: Design) -> Mapping[str, Range]:
         """For the paper's recipe."""
         return self.default_prior(design, None)
 
     def exact_chi(self, values: Values, query: ChiQuery) -> tuple[Floats, Floats] | None:
         """χ and its standard errors, if there is a better way to them than plain simulation."""
+        return None
+
+    def drivers(self, values: Values, sites: Sites) -> Drivers | None:
+        """What lets rare events be sampled directly. Without it they are waited for."""
         return None
 
     def cautions(self, design: Design) -> list[str]:

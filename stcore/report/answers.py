@@ -61,10 +61,11 @@ def _in_the_record(fit: Fit, pairs: str) -> str:
         where = f"sites within {far} km" if grid.edges[b] == 0 else f"sites {span}"
         then = f"the same holds {steps_text(int(grid.lags[lags[0]]), fit.step)} later"
         then += f" at {where}" * (len(fit.design.sites) > 1)
+    end = "highest" if fit.margins.tail == "upper" else "lowest"
     top = [f"{100 * (1 - level):g} %" for level in grid.levels[[0, -1]]]
-    rarer = f"; for the highest {top[1]}, in {100 * high:.0f} %" * (len(grid.levels) > 1)
+    rarer = f"; for the {end} {top[1]}, in {100 * high:.0f} %" * (len(grid.levels) > 1)
     return (
-        f"In the record, when a site has one of its highest {top[0]} of {days}, {then} in "
+        f"In the record, when a site has one of its {end} {top[0]} of {days}, {then} in "
         f"{100 * low:.0f} % of cases{rarer}."
     )
 

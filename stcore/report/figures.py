@@ -21,7 +21,7 @@ from stcore.figures.canvas import Image, image_of, lift_legend, new_axes
 from stcore.figures.result_figures import misfit_cells
 from stcore.figures.station_map import station_map
 from stcore.fitting.result import Fit
-from stcore.margins.margins import options_of
+from stcore.margins.margins import parts_of
 from stcore.models.model import structure_of
 from stcore.simulation.chi_curves import model_chi
 from stcore.summaries.chi_star import STAR_LAGS
@@ -82,6 +82,10 @@ def _data(fit: Fit) -> Observations:
     return fit.data
 
 
+def _standardised(fit: Fit) -> Observations:
+    return fit.margins.standardise(_data(fit))
+
+
 def _lag_label(fit: Fit) -> str:
     return style.with_units("Lag", steps_name(fit.step))
 
@@ -109,13 +113,13 @@ def _chi_fit(fit: Fit) -> Figure:
 def _bands(fit: Fit) -> Figure:
     grid, axes = fit.lack_of_fit.observed, new_axes(1, 2, (4.8, 3.5))
     bins = grid.edges.tolist() if grid.edges.any() else 1
-    bands = chi_bands(_data(fit), levels=_few(grid.levels, 4), bins=bins, seed=SEED)
+    bands = chi_bands(_standardised(fit), levels=_few(grid.levels, 4), bins=bins, seed=SEED)
     return chi_figures.chi_bands(bands, axes=axes)[0].figure
 
 
 def _pairs(fits: dict[str, Fit]) -> Figure:
     first = next(iter(fits.values()))
-    data, levels = _data(first), _few(first.lack_of_fit.observed.levels, 3)
+    data, levels = _standardised(first), _few(first.lack_of_fit.observed.levels, 3)
     if not 1 < len(data.sites) <= _MOST_PAIRED_SITES:
         raise InputError(
             f"It is drawn for 2 to {_MOST_PAIRED_SITES:,} sites, and there are {len(data.sites):,}."
@@ -142,7 +146,7 @@ def _relabelled(turned: np.ndarray) -> np.ndarray:
 
 def _chi_star(fits: dict[str, Fit]) -> Figure:
     first = next(iter(fits.values()))
-    data, levels = _data(first), first.lack_of_fit.observed.levels[:2].tolist()
+    data, levels = _standardised(first), first.lack_of_fit.observed.levels[:2].tolist()
     if len(data.sites) < 5:
         raise InputError(f"χ* needs 5 sites, and there are {len(data.sites)}.")
     lags, found = STAR_LAGS[: data.design.n_times], {}
@@ -175,7 +179,7 @@ def _sitewise(fit: Fit) -> Figure:
 
 
 def _stability(fit: Fit) -> Figure:
-    if options_of(fit.margins)["thresholds"] == "constant":
+    if fit.margins.methods["thresholds"] == "constant":
         raise InputError("The margins were given, not fitted.")
     stability, axes = threshold_stability(_data(fit), fit.margins), new_axes(1, 2, (4.8, 3.4))
     return lift_legend(margin_figures.threshold_stability(stability, axes=axes))
@@ -191,8 +195,8 @@ def sketches_for(fits: dict[str, Fit]) -> dict[str, list[Sketch]]:
     name, fit = next(iter(fits.items()))
     shown = dict(list(fits.items())[:MOST_MODELS])
     caption = (
-        f"The colour is the threshold: the value that the site exceeds {100 * (1 - fit.margins.level):g} % "
-        "of the time. The model describes only what lies above it."
+        f"The colour is the threshold: the value that the site lies {parts_of(fit.margins).quantity.beyond} for "
+        f"{100 * (1 - fit.margins.level):g} % of the time. The dependence is fitted to what lies beyond it."
     )
     sketches = {
         "map": [Sketch("The sites", caption, lambda: _map(fit))],
@@ -243,7 +247,7 @@ def sketches_for(fits: dict[str, Fit]) -> dict[str, list[Sketch]]:
         Sketch(
             "Each site on its own",
             "Where many intervals miss the line, the sites do not share one tail, and risks for a given "
-            "amount are off at those sites. Site-wise margins, or a covariate such as altitude, cure that.",
+            "amount are off at those sites. Margins that choose themselves (auto) cure that.",
             lambda: _sitewise(fit),
         ),
         Sketch(

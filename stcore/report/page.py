@@ -16,15 +16,28 @@ from stcore._utils.progress import progress_bar
 from stcore._utils.text import probability_text, sentence, steps_text
 from stcore.checks.misfit import is_rejected
 from stcore.comparison.result import Comparison, candidate_rows, leading_fits, named_fits
+from stcore.events.area import points_of
+from stcore.events.climates import usual_years
 from stcore.events.counts import SeasonStream
 from stcore.events.event import Event, checked_events, event_text
 from stcore.events.result import Risk, cautions_of, chances_of, head_of, spread_of
-from stcore.events.risk import FEWEST_SEASONS, affordable_seasons, risk, watch_for
+from stcore.events.risk import FEWEST_SEASONS, affordable_seasons, risk
+from stcore.events.setting import Setting
+from stcore.events.watch import Watch
 from stcore.figures.result_figures import return_periods
+from stcore.fitting.footprint import season_of
 from stcore.fitting.result import Fit
-from stcore.fitting.text import class_rows, estimate_rows, footprint_rows, interval_note, is_built_in
+from stcore.fitting.text import (
+    class_rows,
+    estimate_rows,
+    footprint_rows,
+    interval_note,
+    is_built_in,
+    margin_notes,
+)
 from stcore.models.model import structure_of
 from stcore.report.answers import answers_for
+from stcore.report.design_values import climate_section, totals_section
 from stcore.report.figures import MOST_MODELS, SEED, Sketch, sketches_for, survived
 from stcore.report.repeat_script import repeat_text
 
@@ -48,10 +61,11 @@ def _target(path: PathLike) -> Path:
 def _possible(fit: Fit, events: tuple[Event, ...] | None, remarks: list[str]) -> list[Event]:
     """The events that this fit can speak about. Only the user's own are missed aloud."""
     kept: dict[int | str, Event] = {}  # on one site, two usual events may be the same
+    setting, stations = Setting.of(fit), fit.design.sites
     for event in events or DEFAULT_EVENTS:
-        label = event_text(event, len(fit.design.sites), fit.margins.units, fit.step)
+        label = event_text(event, points_of(None, stations), setting.words)
         try:
-            watch_for(fit, (event,))[0].check(fit.margins)
+            setting.watch((event,), points_of(event.area, stations))
         except InputError as error:
             if events:
                 remarks.append(f"Left out “{label}”: {error}")
@@ -70,8 +84,8 @@ def _risk_of(
     with survived("the compound events", remarks):
         if not possible:
             raise InputError("None of the events applies to this fit.")
-        watch = watch_for(fits[0], possible)[0]
-        streams = [SeasonStream(structure_of(fit.model), fit.margins, watch) for fit in fits]
+        watch = Watch(possible, points_of(None, fits[0].design.sites), season_of(fits[0].design))
+        streams = [SeasonStream.watching(structure_of(fit.model), watch) for fit in fits]
         mean = sum(stream.seconds_per_season for stream in streams) / len(streams)
         least = sum(
             FEWEST_SEASONS * (2 * stream.seconds_per_season + stream.simulator.set_up_seconds / 2)
@@ -118,7 +132,8 @@ def _render(**content: Any) -> str:
     pages.filters |= {"chance": probability_text, "sentence": sentence}
     helpers = candidate_rows, cautions_of, chances_of, class_rows, estimate_rows, head_of, interval_note
     pages.globals |= {
-        each.__name__: each for each in (*helpers, is_built_in, is_rejected, spread_of, structure_of)
+        each.__name__: each
+        for each in (*helpers, is_built_in, is_rejected, margin_notes, spread_of, structure_of)
     }
     page = pages.from_string(files("stcore.report").joinpath("page.html.jinja").read_text("utf-8"))
     return page.render(**content).encode("utf-8", "replace").decode()  # a file name may not be UTF-8
@@ -130,6 +145,7 @@ def write_report(
     *,
     events: Event | Sequence[Event] | None = None,
     notice: str | None = None,
+    years: tuple[float, float] | None = None,
     n_jobs: int | None = -1,
 ) -> None:
     """Write a fit or a comparison as one HTML page that needs no other file and no network.
@@ -147,6 +163,8 @@ def write_report(
         In place of the four usual compound events.
     notice : str, optional
         A sentence for the top of the page, such as that the data are simulated.
+    years : (earlier, later), optional
+        With a trend, the climates to compare. By default the record's last year, and 30 years before it.
     n_jobs : int
         As in joblib.
     """
@@ -155,9 +173,14 @@ def write_report(
     worker_count(n_jobs)
     leading = leading_fits(result)
     best, sketches = next(iter(leading.values())), sketches_for(leading)
+    if years is not None:
+        if np.shape(years) != (2,):
+            raise InputError(f"years must be two years, such as (1995, 2025), not {years!r}.")
+        Setting.of(best, years[0]), Setting.of(best, years[1])  # refuse them before the work
+    years = usual_years(best) if years is None else years
     risk_remarks: list[str] = []
     exhibits: dict[str, list[Any]] = {section: [] for section in (*sketches, "risk")}
-    with progress_bar("Writing the report", 3 + sum(map(len, sketches.values()))) as advance:
+    with progress_bar("Writing the report", 6 + sum(map(len, sketches.values()))) as advance:
         found = _risk_of(result, chosen, n_jobs, risk_remarks)
         if found and len(fits) > 1:
             caption = (
@@ -167,6 +190,8 @@ def write_report(
             exhibits["risk"] = [
                 Sketch("What the choice of model costs", caption, lambda: return_periods(found)).exhibit()
             ]
+        advance(3)
+        totals, climate = totals_section(result, best, n_jobs), years and climate_section(best, years, n_jobs)
         advance(3)
         for section, figures in sketches.items():
             for sketch in figures:
@@ -187,6 +212,8 @@ def write_report(
         record=_record_text(best),
         answers=answers_for(result),
         warnings=result.warnings,
+        totals=totals,
+        climate=climate,
         risk=found,
         risk_remarks=risk_remarks,
         exhibits=exhibits,

@@ -5,9 +5,10 @@ from typing import Any
 
 from stcore._utils.errors import name_of
 from stcore._utils.files import plain
-from stcore.comparison.result import Comparison, named_fits
+from stcore.comparison.result import Comparison
 from stcore.fitting.result import Fit
-from stcore.margins.margins import Margins, options_of
+from stcore.margins.fitting import options_of
+from stcore.margins.margins import Margins, parts_of
 from stcore.models.model import Model, structure_of
 from stcore.models.user_code import StoredFunction, import_path
 
@@ -87,10 +88,11 @@ class _Script:
         }
         if own := training.get("statistic"):
             options["statistic"] = StoredFunction(own["name"], "statistic", own["imports"])
+        data = "data" if parts_of(fit.margins).is_standard else "margins.standardise(data)"
         return self.call(
             "estimator = stcore.train",
             self.model(fit.model),
-            _Code("data" if wide or training.get("on_data") else "data.design"),
+            _Code(data if wide or training.get("on_data") else "data.design"),
             **options,
         )
 
@@ -105,16 +107,25 @@ class _Script:
             "margins": _Code("margins"),
             "seed": self.seed(fit.settings["seed"]),
         }
-        return [self._training(fit), self.call("result = stcore.fit", _Code("data"), **options)]
+        return [
+            self.margins(fit.margins),
+            self._training(fit),
+            self.call("result = stcore.fit", _Code("data"), **options),
+        ]
 
     def comparison(self, comparison: Comparison) -> list[str]:
         settings = comparison.settings
         options: dict[str, Any] = {
             name: settings[name] for name in ("n_splits", "n_simulations", "levels") if name in settings
         }
-        options |= {"margins": _Code("margins"), "seed": self.seed(settings.get("seed"))}
+        first, *others = (options_of(fit.margins) for fit in comparison.fits.values())
+        shared = {name: value for name, value in first.items() if all(each[name] == value for each in others)}
+        options["margins"] = _Code("margins") if shared == first else shared
+        options["seed"] = self.seed(settings.get("seed"))
+        margins = [self.margins(next(iter(comparison.fits.values())).margins)] * (shared == first)
         entries = [f"    {name!r}: {self.model(fit.model)}," for name, fit in comparison.fits.items()]
         return [
+            *margins,
             "models = {",
             *entries,
             "}",
@@ -128,7 +139,6 @@ def repeat_text(result: Fit | Comparison) -> str:
     script, reading = _Script(), "data = stcore.read(...)  # the same data as before"
     if arguments := result.settings.get("data"):
         reading = script.call("data = stcore.read", **arguments)
-    calls = [script.margins(next(iter(named_fits(result).values())).margins)]
-    calls += script.fit(result) if isinstance(result, Fit) else script.comparison(result)
+    calls = script.fit(result) if isinstance(result, Fit) else script.comparison(result)
     last = "stcore.write_report(result, 'report.html')"
     return "\n".join([*sorted(script.imports, reverse=True), "", reading, *calls, last])

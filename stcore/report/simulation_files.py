@@ -25,11 +25,11 @@ from stcore.figures.files import save_figure
 from stcore.figures.storm import StormWatch, storm
 from stcore.fitting.result import Fit
 from stcore.io.field_files import Layout, check_target, write_fields
-from stcore.margins.margins import Margins
+from stcore.margins.margins import Margins, parts_of
 from stcore.models.model import Model, model_record, structure_of
 from stcore.models.parameters import Values
 from stcore.models.simulator import Plan
-from stcore.simulation.scales import SCALES, DataScale, Scale, checked_scale
+from stcore.simulation.scales import SCALES, Scale, checked_scale
 from stcore.simulation.simulate import finished_pieces
 
 _MARGINAL = ("threshold", "sigma", "xi")
@@ -70,6 +70,7 @@ class Export:
     placement: Placement
     design: Design
     margins: str | Margins
+    censored: bool
     dtype: np.dtype
     start: datetime.date | None
     seed: int
@@ -88,7 +89,7 @@ class Export:
     def _scale(self) -> Scale:
         placed = replace(self.design, sites=self.placement.placed)
         try:
-            return checked_scale(self.margins, structure_of(self.model), self._values, placed)
+            return checked_scale(self.margins, structure_of(self.model), self._values, placed, self.censored)
         except InputError as error:
             raise InputError(f"{error} --scale uniform needs no margins.") from None
 
@@ -118,6 +119,8 @@ class Export:
                 raise InputError("--storm draws maps, so it needs a grid, such as --grid 128x128.")
             if figure.suffix.lower() not in _FIGURES:
                 raise InputError(f"--storm must name a file that ends in {listing(_FIGURES)}, not {figure}.")
+            if isinstance(self.margins, Margins) and not parts_of(self.margins).is_standard:
+                raise InputError("With margins that move, or a lower tail, draw storms with stcore storms.")
             check_folder(figure)
 
     def write(self, out: Path | None, figure: Path | None) -> None:
@@ -148,8 +151,8 @@ class Export:
         self._draw(watch, figure, layout.units if self.scale_name == "data" else f"{self.scale_name} scale")
 
     def _thresholds(self) -> Floats:
-        if isinstance(self._scale, DataScale):
-            return self._scale.thresholds
+        if isinstance(self.margins, Margins):
+            return self.margins.thresholds(self.placement.placed)
         law = structure_of(self.model).law(self._values, self.design)
         thresholds = np.atleast_1d(law.isf(np.array(1 - _STORM_LEVEL), np.arange(len(self.design.sites))))
         self._scale.convert(thresholds)

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from stcore._utils.arguments import Array, Floats
+from stcore._utils.arguments import Array
 from stcore._utils.errors import InputError
 from stcore.data.design import Design
-from stcore.data.sites import Sites
 from stcore.gaussian.circulant.lattice import slabs
-from stcore.margins.margins import Margins
+from stcore.margins.local import LocalMargins
+from stcore.margins.margins import Margins, parts_of
 from stcore.models.parameters import Values
 from stcore.models.simulator import Law
 from stcore.models.structure import Structure
@@ -24,13 +24,13 @@ SCALES = ("log", "uniform", "pareto")
 class Scale:
     """This one leaves values as they are: for a scale mixture, on the log scale."""
 
-    def convert(self, values: Array) -> None:
-        """In place, for contiguous `values` (..., sites)."""
+    def convert(self, values: Array, first: int = 0) -> None:
+        """In place, for contiguous `values` (..., sites) that start `first` time steps into a data set."""
         table = values.reshape(-1, values.shape[-1])
         for part in slabs(*table.shape):
-            self._convert_rows(table[part], np.arange(table.shape[1]))
+            self._convert_rows(table[part], first + part.start)
 
-    def _convert_rows(self, rows: Array, site: Array) -> None:
+    def _convert_rows(self, rows: Array, first: int) -> None:
         pass
 
 
@@ -39,7 +39,8 @@ class StandardScale(Scale):
     name: str
     law: Law
 
-    def _convert_rows(self, rows: Array, site: Array) -> None:
+    def _convert_rows(self, rows: Array, first: int) -> None:
+        site = np.arange(rows.shape[1])
         if self.name == "uniform":
             np.minimum(self.law.cdf(rows, site), 1 - np.finfo(rows.dtype).epsneg, out=rows)
         else:
@@ -48,35 +49,47 @@ class StandardScale(Scale):
 
 @dataclass(frozen=True, eq=False)
 class DataScale(Scale):
-    """Margins at the simulated sites. Values under a threshold become the threshold."""
+    """The data's own units. `columns` are the law's sites that the margins describe, if not the first ones."""
 
     law: Law
-    thresholds: Floats
-    scales: Floats
-    standard: Margins  # the same tail with threshold 0 and scale 1
-
-    @classmethod
-    def of(cls, law: Law, margins: Margins, sites: Sites) -> DataScale:
-        standard = Margins.constant(0, 1, margins.xi, margins.level)
-        return cls(law, margins.thresholds(sites), margins.scales(sites), standard)
+    margins: LocalMargins
+    columns: Array | None = None
 
     @cached_property
-    def _cuts(self) -> Floats:
-        return self.law.isf(np.array(1 - self.standard.level), np.arange(len(self.thresholds)))
+    def _sites(self) -> Array:
+        return np.arange(len(self.margins.thresholds)) if self.columns is None else self.columns
 
-    def _convert_rows(self, rows: Array, site: Array) -> None:
-        above = np.flatnonzero(rows > self._cuts)
-        site = above % rows.shape[1]
-        excesses = self.standard.from_survival(self.law.sf(rows.ravel()[above], site))
-        # Rounded up to float32, a censored value would pass for an exceedance.
-        floor = self.thresholds.astype(rows.dtype)
-        rows[...] = np.where(floor > self.thresholds, np.nextafter(floor, -np.inf), floor)
-        rows.ravel()[above] = self.thresholds[site] + self.scales[site] * excesses
+    @cached_property
+    def _cuts(self) -> Array:
+        return self.law.isf(np.array(self.margins.rate), self._sites)
+
+    def converted(self, x: Array, first: int = 0) -> Array:
+        """`convert`, into a new float64 array."""
+        x, n_sites = np.ascontiguousarray(x), x.shape[-1]
+        if self.margins.bodies is not None:
+            return self.margins.values(self.law.quick_sf(x, self._sites), first)
+        survival, above = np.ones(x.shape), np.flatnonzero(x > self._cuts)
+        survival.ravel()[above] = self.law.sf(x.ravel()[above], self._sites[above % n_sites])
+        return self.margins.values(survival, first)
+
+    def _convert_rows(self, rows: Array, first: int) -> None:
+        rows[...] = values = self.converted(rows, first)
+        if rows.dtype != values.dtype:  # rounded outwards, a censored value would pass for an exceedance
+            sign = self.margins.quantity.sign
+            np.nextafter(rows, -sign * np.inf, out=rows, where=sign * (rows - values) > 0)
 
 
-def checked_scale(margins: str | Margins, structure: Structure, values: Values, design: Design) -> Scale:
+def checked_scale(
+    margins: str | Margins, structure: Structure, values: Values, design: Design, censored: bool = True
+) -> Scale:
+    if not isinstance(censored, bool | np.bool_):
+        raise InputError(f"censored must be True or False, not {censored!r}.")
     if isinstance(margins, Margins):
-        return DataScale.of(structure.law(values, design), margins, design.sites)
+        parts = parts_of(margins)
+        if not censored:
+            parts.require_body("A complete series")
+        local = parts.in_blocks(design.sites, design.n_blocks, design.n_times, censored)
+        return DataScale(structure.law(values, design), local)
     if not isinstance(margins, str) or margins not in SCALES:
         raise InputError(f"margins must be 'log', 'uniform', 'pareto' or a stcore.Margins, not {margins!r}.")
     return Scale() if margins == "log" else StandardScale(margins, structure.law(values, design))

@@ -30,7 +30,7 @@ def _fill(slot: Slot, plan: Plan, scale: Scale, key: Key, first: tuple[int, int]
     for _ in plan.filling(key, slot.array, replicate, block):
         if slot.abandoned.is_set():
             return
-    scale.convert(slot.array)
+    scale.convert(slot.array, block * plan.design.n_times)
     if (observed := plan.design.observed) is not None:
         np.copyto(slot.array, np.nan, where=~observed[block : block + slot.array.shape[1]])
 
@@ -52,6 +52,7 @@ def simulate(
     *,
     size: int | None = None,
     margins: str | Margins = "log",
+    censored: bool = True,
     dtype: DTypeLike = "float64",
     seed: Seed = None,
     n_jobs: int | None = -1,
@@ -72,7 +73,10 @@ def simulate(
         The number of independent data sets. Data set i does not depend on it.
     margins : "log", "uniform", "pareto" or Margins
         The scale: the model's own, which is the log scale for a scale mixture; uniform on (0, 1); standard
-        Pareto, with P(Y > y) = 1/y; or the data's units, where values under the threshold equal it.
+        Pareto, with P(Y > y) = 1/y; or the data's units. With a trend, as many blocks as the record has get
+        the climates of its years; `Margins.in_climate` gives them all one.
+    censored : bool
+        In the data's units, whether values short of the threshold equal it. If not, series are complete.
     dtype : "float64" or "float32"
         The two give different draws from one seed.
     seed : int, SeedSequence or Generator
@@ -93,7 +97,7 @@ def simulate(
     structure, design = structure_of(model), checked_design(design)
     values = structure.values(params)
     count = 1 if size is None else whole_number("size", size, 0)
-    scale, key = checked_scale(margins, structure, values, design), stream_key(seed)
+    scale, key = checked_scale(margins, structure, values, design, censored), stream_key(seed)
     workers, chosen = worker_count(n_jobs), structure.simulator(design, sampler, tolerance)
     shape = design.shape if size is None else (count, *design.shape)
     cure = "Simulate fewer values, use float32, or take a time step at a time with stcore.stream."
@@ -125,7 +129,7 @@ def finished_pieces(plan: Plan, scale: Scale, key: Key, replicate: int = 0) -> I
             return next(pieces, None)
 
     while (piece := call_interruptibly(is_long, next_piece)) is not None:
-        scale.convert(piece)
+        scale.convert(piece, done)
         if observed is not None:
             piece[~observed.reshape(-1, piece.shape[1])[done : done + len(piece)]] = np.nan
         done += len(piece)
@@ -138,6 +142,7 @@ def stream(
     design: Design,
     *,
     margins: str | Margins = "log",
+    censored: bool = True,
     dtype: DTypeLike = "float64",
     seed: Seed = None,
     sampler: str = "auto",
@@ -155,7 +160,7 @@ def stream(
     """
     structure, design = structure_of(model), checked_design(design)
     values = structure.values(params)
-    scale, key = checked_scale(margins, structure, values, design), stream_key(seed)
+    scale, key = checked_scale(margins, structure, values, design, censored), stream_key(seed)
     plan = structure.simulator(design, sampler, tolerance).prepare(values, checked_dtype(dtype))
     return (step.copy() for piece in finished_pieces(plan, scale, key) for step in piece)
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stcore._utils.arguments import Floats
-from stcore.models.flexible.ingredients import Ingredients, coefficient
+from stcore.models.drivers import coefficient
+from stcore.models.flexible.ingredients import Ingredients
 from stcore.models.parameters import Values, row_of
 from stcore.models.scale_mixture import hypoexp
 from stcore.models.scale_mixture.exact_chi import parts_above, upper_quantile

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stcore._utils.arguments import Floats
+from stcore.models.drivers import coefficient
 from stcore.models.parameters import Columns, Parameter, n_rows
 from stcore.models.scale_mixture.parameters import PARAMETERS
 from stcore_ext import _engine
@@ -33,12 +34,6 @@ INGREDIENTS = {
     "regional": {"local": 0.0, "reach": 0.0},
 }
 _OFF = {name: value for ingredient in INGREDIENTS.values() for name, value in ingredient.items()}
-
-
-def coefficient(time_range: Any) -> Any:
-    """Of an AR(1) process."""
-    with np.errstate(divide="ignore"):
-        return np.exp(-1 / np.asarray(time_range, float))
 
 
 @dataclass(frozen=True)

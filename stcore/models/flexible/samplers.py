@@ -18,7 +18,8 @@ from stcore.gaussian.correlations import Nugget, PoweredExponential
 from stcore.gaussian.factors import checked_tolerance, factor_seconds, pair_distances, pair_factors
 from stcore.gaussian.noise import Noise, R, W
 from stcore.gaussian.process import Recursion
-from stcore.models.flexible.ingredients import REGIONAL_POWER, Ingredients, coefficient
+from stcore.models.drivers import coefficient
+from stcore.models.flexible.ingredients import REGIONAL_POWER, Ingredients
 from stcore.models.parameters import Columns, Values, row_of, rows_of
 from stcore.models.scale_mixture.plans import DensePlan
 from stcore.models.simulator import Plan, Simulator

@@ -10,7 +10,10 @@ from typing import Any
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore.data.design import Design
+from stcore.data.sites import Sites
 from stcore.gaussian.factors import TOLERANCE
+from stcore.models.drivers import Drivers
+from stcore.models.flexible.drivers import flexible_drivers
 from stcore.models.flexible.exact_chi import flexible_chi
 from stcore.models.flexible.ingredients import FLEXIBLE_PARAMETERS, INGREDIENTS, N_SIZES
 from stcore.models.flexible.samplers import flexible_sampler
@@ -19,6 +22,8 @@ from stcore.models.scale_mixture.law import HypoExponential, mixing_weight
 from stcore.models.scale_mixture.parameters import two_digits, wide_in_space, wide_in_time
 from stcore.models.simulator import Law, Simulator
 from stcore.models.structure import Call, ChiQuery, Structure
+
+_LONGEST_STEADY_DAYS = 125  # four months; a longer season gets a cycle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +73,9 @@ class FlexibleMixture(Structure):
             "reach": (two_digits(width / 4), two_digits(10 * width), "log"),
         }
 
+    def usual_margins(self, season_days: float) -> dict[str, Any]:
+        return {"thresholds": "auto", "scale": "auto", "seasonal": season_days > _LONGEST_STEADY_DAYS}
+
     def simulator(self, design: Design, sampler: str = "auto", tolerance: float = TOLERANCE) -> Simulator:
         return flexible_sampler(
             design, (N_SIZES if self.storm_size else 1) + self.regional, sampler, tolerance
@@ -75,6 +83,9 @@ class FlexibleMixture(Structure):
 
     def law(self, values: Values, design: Design) -> Law:
         return HypoExponential(values["delta"])
+
+    def drivers(self, values: Values, sites: Sites) -> Drivers:
+        return flexible_drivers(values, sites)
 
     def exact_chi(self, values: Values, query: ChiQuery) -> tuple[Floats, Floats]:
         return flexible_chi(values, query)

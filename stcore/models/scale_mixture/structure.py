@@ -11,8 +11,11 @@ from typing import Any
 from stcore._utils.arguments import Floats, one_of
 from stcore._utils.errors import InputError
 from stcore.data.design import Design
+from stcore.data.sites import Sites
 from stcore.gaussian.factors import TOLERANCE
+from stcore.models.drivers import Drivers
 from stcore.models.parameters import Parameter, Range, Values
+from stcore.models.scale_mixture.drivers import mixture_drivers
 from stcore.models.scale_mixture.exact_chi import conditional_chi
 from stcore.models.scale_mixture.law import HypoExponential, mixing_weight
 from stcore.models.scale_mixture.options import (
@@ -162,6 +165,9 @@ class ScaleMixture(Processes, Structure):
 
     def law(self, values: Values, design: Design) -> Law:
         return HypoExponential(values["delta"])
+
+    def drivers(self, values: Values, sites: Sites) -> Drivers | None:
+        return mixture_drivers(self, values, sites)
 
     def exact_chi(self, values: Values, query: ChiQuery) -> tuple[Floats, Floats]:
         return conditional_chi(self, values, query)

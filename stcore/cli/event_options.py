@@ -1,0 +1,136 @@
+"""What the commands risk, totals and storms share: events, places and the record."""
+
+import sys
+from collections.abc import Mapping
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stcore._utils.arguments import number_in
+from stcore._utils.errors import InputError
+from stcore.cli.simulate import placement_from_flags
+from stcore.data.observations import Observations
+from stcore.data.sites import Sites
+from stcore.events.area import names_a_file
+from stcore.events.event import Event
+from stcore.fitting.result import Fit
+from stcore.io.safe_text import safe_table
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Result = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="The result.json of fit or compare, or its folder.")
+]
+ReturnPeriod = Annotated[str | None, option("T,...", "Each site's T-year level; one event each.")]
+Amount = Annotated[str | None, option("Y,...", "An amount in the data's units; one event each.")]
+Total = Annotated[str | None, option("Y,...", "A total of the area's mean over --duration; one event each.")]
+Storm = Annotated[
+    list[str] | None,
+    option("FIRST[/LAST]", "The record's total on these dates, such as 1998-09-13/1998-09-15."),
+]
+Area = Annotated[
+    str | None, option("FILE|A,B|A=2,B=1", "Of a total: a GeoJSON catchment, stations, or their weights.")
+]
+AtLeast = Annotated[int | None, option("K", "Sites that must exceed at once. Default: 1.")]
+Share = Annotated[float | None, option("SHARE", "The same as a share of the sites, such as 0.5.")]
+Duration = Annotated[str, typer.Option(metavar="D,...", help="Time steps (days) in a row.")]
+SameSites = Annotated[bool, typer.Option("--same-sites", help="The same sites throughout.")]
+Baseline = Annotated[float | None, option("YEAR", "With a trend, the year whose T-year levels are meant.")]
+Select = Annotated[str | None, option("A,B,...", "Only these stations of the fit.")]
+SiteTable = Annotated[Path | None, option("FILE", "A table of other sites.")]
+Grid = Annotated[str | None, option("ROWSxCOLUMNS", "A grid, centred on the stations.")]
+Spacing = Annotated[float | None, option("KM", "Of the grid. Default: to cover the stations.")]
+Data = Annotated[list[str] | None, option("FILE", "Another record than the fit's; may be repeated.")]
+Stations = Annotated[str | None, option("FILE", "The record's stations. Default: the fit's.")]
+Months = Annotated[str | None, option("3-5", "The record's season. Default: the fit's.")]
+Years = Annotated[str | None, option("1996-2015", "The record's years.")]
+Method = Annotated[str, typer.Option(help="auto, plain, or conditional: simulate given an extreme.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with the notes on standard error.")]
+
+
+def numbers(flag: str, text: str | None) -> list[float]:
+    return [] if text is None else [number_in(flag, word) for word in text.split(",")]
+
+
+def lengths(flag: str, text: str) -> list[Any]:
+    """Such as 1,3,10 or 1-30."""
+    first, dash, last = text.partition("-")
+    if dash and first.isdecimal() and last.isdecimal() and len(last) < 6:
+        return list(range(int(first), int(last) + 1))
+    return [int(number) if number.is_integer() else number for number in numbers(flag, text)]
+
+
+def _names(fit: Fit, text: str) -> list[str]:
+    return [text] if text in fit.design.sites.names else [name.strip() for name in text.split(",")]
+
+
+def area_from_flag(fit: Fit, text: str | None) -> Any:
+    if text is None:
+        return None
+    if set(names := _names(fit, text)) <= set(fit.design.sites.names):
+        return names
+    if names_a_file(text) or Path(text[:200]).is_file():
+        return Path(text)
+    if "=" not in text:
+        return names
+    pairs = [name.rpartition("=") for name in names]
+    if not all(name for name, _, _ in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
+        raise InputError(f"--area takes each station once with its weight, such as A=2,B=1, not {text!r}.")
+    return {name.strip(): number_in("--area", weight) for name, _, weight in pairs}
+
+
+def sites_from_flags(fit: Fit, flags: Mapping[str, Any]) -> Sites | list[str] | None:
+    select, table, grid, spacing = (flags[name] for name in ("select", "sites", "grid", "spacing"))
+    if sum(given is not None for given in (select, table, grid)) > 1:
+        raise InputError("Give only one of --select, --sites and --grid.")
+    if grid is not None:
+        return placement_from_flags(fit, None, None, grid, spacing).sites
+    if spacing is not None:
+        raise InputError("--spacing belongs to --grid, such as --grid 20x20.")
+    if select is not None:
+        return _names(fit, select)
+    return None if table is None else placement_from_flags(None, table, None, None, None).sites
+
+
+def record_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """As keywords of `read`."""
+    return {"values": flags["data"], **{name: flags[name] for name in ("stations", "months", "years")}}
+
+
+def events_from_flags(fit: Fit, flags: Mapping[str, Any], record: Observations | None) -> list[Event]:
+    area = area_from_flag(fit, flags["area"])
+    heights: list[dict[str, Any]] = [
+        {name: number}
+        for name in ("return_period", "amount", "total")
+        for number in numbers(f"--{name.replace('_', '-')}", flags[name])
+    ]
+    if not (heights or flags["storm"]):
+        raise InputError(
+            "Say how high: --return-period YEARS, --amount VALUE, --total VALUE or --storm DATES."
+        )
+    if area is not None and not (flags["total"] or flags["storm"]):
+        raise InputError(
+            "--area belongs to --total or --storm. For other events, use --select, --sites or --grid."
+        )
+    shared = {name: flags[name] for name in ("at_least", "share", "same_sites", "baseline")}
+    events = [
+        Event(**height, **shared, duration=length, area=area if "total" in height else None)
+        for height, length in product(heights, lengths("--duration", flags["duration"]))
+    ]
+    for dates in flags["storm"] or ():
+        assert record is not None
+        first, _, last = dates.partition("/")
+        where = area or (_names(fit, flags["select"]) if flags["select"] else list(fit.design.sites.names))
+        events.append(Event.from_record(record, first, last or None, area=where, tail=fit.margins.tail))
+    return events
+
+
+def print_csv(table: Any, notes: tuple[str, ...]) -> None:
+    sys.stdout.write(safe_table(table))
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)

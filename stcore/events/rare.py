@@ -1,0 +1,162 @@
+"""The probability of a rare event, from seasons that are simulated given an extreme."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from stcore._utils.arguments import Floats
+from stcore._utils.parallel import fan_out, one_blas_thread
+from stcore._utils.run import Run
+from stcore.data.design import Design
+from stcore.data.sites import Sites
+from stcore.events.counts import CHUNK_VALUES, SECONDS_TO_CONVERT
+from stcore.events.finders import Finder
+from stcore.events.watch import Watch
+from stcore.margins.parts import Parts
+from stcore.models.parameters import Values
+from stcore.models.structure import Structure
+from stcore.simulation.tilting import Batch, Tilt, TiltedSeasons, window_sums
+
+Result = TypeVar("Result")
+
+MOST_SITES = 2000  # the sampler holds a few matrices of sites × sites for each size of storm
+_SEARCH_VALUES, _FEWEST_IN_SEARCH, _MOST_IN_SEARCH = 2e6, 600, 2000
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Sums over simulated seasons: of the weights of those with the event, their squares, and with gaps."""
+
+    n_seasons: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    with_gaps: float = 0.0
+
+    @classmethod
+    def of(cls, n_seasons: int, weights: Floats, with_gaps: float = 0.0) -> Weighted:
+        return cls(n_seasons, float(weights.sum()), float(weights @ weights), with_gaps)
+
+    def __add__(self, other: Weighted) -> Weighted:
+        return Weighted(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def probability(self) -> float:
+        return min(self.total / self.n_seasons, 1.0)
+
+    @property
+    def error(self) -> float:
+        """The standard error, as a share of the probability."""
+        return (
+            math.sqrt(max(self.squares / self.total**2 - 1 / self.n_seasons, 1e-12))
+            if self.total
+            else math.inf
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RareSeasons:
+    """Seasons for a finder's event. `widened` gives them more sites, and steps before and after."""
+
+    finder: Finder
+    source: TiltedSeasons
+    sites: Sites
+
+    @classmethod
+    def tuned(
+        cls,
+        structure: Structure,
+        watch: Watch,
+        draw: tuple[Values, Parts],
+        run: Run,
+        start: Tilt | None = None,
+    ) -> RareSeasons | None:
+        """For the watch's one event. None if the model or the event does not allow it."""
+        (event,), values, sites = watch.events, structure.values(draw[0]), watch.points.sites
+        if event.function is not None or len(sites) > MOST_SITES:
+            return None
+        with one_blas_thread():
+            if (drivers := structure.drivers(values, sites)) is None:
+                return None
+            (finder,) = Finder.each(watch, draw[1], structure.law(values, Design(sites, 1, watch.shape[0])))
+            tilt = start or Tilt.first_guess(drivers, event.duration, watch.points.weights)
+            source: TiltedSeasons | None = TiltedSeasons.of(drivers, tilt, starts := _likely_starts(finder))
+            window = finder.only(int(starts.argmax()))
+            size = int(
+                np.clip(
+                    _SEARCH_VALUES / (len(sites) * (event.duration + 3)), _FEWEST_IN_SEARCH, _MOST_IN_SEARCH
+                )
+            )
+            # The first search stops as soon as it reaches the event, and the second learns from the event itself.
+            for number, n_blocks in enumerate((size // 2,) if start else (size, 2 * size)):
+                source = source and source.tuned(
+                    lambda x: window.severity(x)[:, 0], n_blocks, run.child("search", number)
+                )
+        return cls(finder, source, sites) if source else None
+
+    def widened(
+        self, structure: Structure, params: Values, sites: Sites, steps: tuple[int, int]
+    ) -> RareSeasons:
+        with one_blas_thread():
+            drivers = structure.drivers(structure.values(params), sites)
+        assert drivers is not None
+        source = TiltedSeasons.of(drivers, self.source.tilt, np.pad(self.source.starts, steps))
+        return replace(self, source=source, sites=sites)
+
+    @cached_property
+    def chunk(self) -> int:
+        return max(1, 2 * CHUNK_VALUES // (self.source.n_times * len(self.sites)))
+
+    @property
+    def seconds_per_season(self) -> float:
+        n_sites, event = len(self.sites), self.finder.event
+        per_value = (
+            2e-8 * min(event.duration, 2) + 1e-10 * n_sites + SECONDS_TO_CONVERT * (event.total is not None)
+        )
+        return self.source.n_times * (n_sites + 8) * per_value
+
+    def results(self, work: Callable[[Batch], Result], size: int, run: Run) -> Iterator[Result]:
+        """What `work` makes of each batch of `size` seasons in all."""
+
+        def task(first: int) -> Result:
+            return work(self.source.batch(min(self.chunk, size - first), run.child("batch", first)))
+
+        return fan_out(task, ((first,) for first in range(0, size, self.chunk)), n_jobs=run.n_jobs)
+
+    def count(self, size: int, run: Run) -> Weighted:
+        def work(batch: Batch) -> Weighted:
+            x, observed = batch.values, self.finder.watch.observed
+            hits = np.flatnonzero(self.finder.severity(x).max(axis=1) > 0)
+            weights = shown = batch.weights(hits)
+            if observed is not None and hits.size:
+                seen = observed[batch.run.child("gaps").rng().integers(len(observed), size=len(hits))]
+                shown = weights[self.finder.severity(x[hits], seen).max(axis=1) > 0]
+            return Weighted.of(len(x), weights, float(shown.sum()))
+
+        return sum(self.results(work, size, run), Weighted())
+
+    def count_to(self, precision: float, seconds: float, run: Run) -> Weighted:
+        """Until the relative standard error is `precision`, or the work would take about `seconds`."""
+        most, found, number = max(200, int(seconds / self.seconds_per_season)), Weighted(), 0
+        size = min(1000, most)
+        while size > 0 and found.error > precision:
+            found += self.count(size, run.child("seasons", number))
+            needed = 1.1 * found.n_seasons * min(found.error / precision, 3) ** 2
+            size, number = min(int(needed), most) - found.n_seasons, number + 1
+        return found
+
+
+def _likely_starts(finder: Finder) -> Floats:
+    """Windows are tried more often at the times of the season when the highest values come."""
+    watch, duration = finder.watch, finder.event.duration
+    likely = whole = watch.whole_windows(duration).astype(float)
+    if (parts := finder.in_values.parts).has_cycle:
+        local = watch.margins(parts, censored=False)
+        chances = local.survival(local.each_step(local.during(watch.in_season).heights(1e-4))).mean(axis=1)
+        likely = whole * np.maximum(window_sums(chances, duration), 1e-300)
+    return np.asarray(0.8 * likely / likely.sum() + 0.2 * whole / whole.sum())

@@ -1,0 +1,124 @@
+"""The margins at given sites and time steps, as tables of numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stcore._utils.arguments import Array, Floats
+from stcore.margins.body import places, share_below
+from stcore.margins.change import moved, unmoved
+from stcore.margins.quantity import Quantity
+from stcore_ext import gpd
+from stcore_ext import margins as kernel
+
+_SLICE = 2**21  # values per kernel call; Ctrl-C is heard between calls
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMargins:
+    """Its methods take and give values in the data's own sign. "Survival" is the chance of a more extreme one.
+
+    Attributes
+    ----------
+    rate : float
+        The chance of passing the threshold.
+    thresholds, scales : (sites,) arrays
+        Of the standardised values.
+    bodies : array or None
+        From `Body.under`. Without it, values are censored at the threshold.
+    steps : (times, 4) array
+        From `Change.steps`. Rows of values take them in turn, and start again after the last.
+    """
+
+    rate: float
+    xi: float
+    thresholds: Floats
+    scales: Floats
+    bodies: Floats | None
+    steps: Floats
+    quantity: Quantity
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Floats]:
+        flat = np.column_stack([0 * self.thresholds, self.thresholds, self.thresholds])
+        signed = self.steps * [self.quantity.sign, self.quantity.sign, 1, 1]
+        return (
+            np.column_stack([self.thresholds, self.scales]),
+            flat if self.bodies is None else self.bodies,
+            signed,
+        )
+
+    def values(self, survival: Floats, first: int = 0) -> Floats:
+        """For (..., sites) probabilities, whose first row is at step `first`."""
+        rows = survival.reshape(-1, len(self.thresholds))
+        out, size = np.empty(rows.shape), max(1, _SLICE // rows.shape[1])
+        for start in range(0, len(rows), size):
+            part, target = (
+                np.require(rows[start : start + size], float, ["C", "A"]),
+                out[start : start + size],
+            )
+            kernel.to_data_scale(
+                part, self.rate, self.xi, *self._tables, first + start, self.quantity.floor, target
+            )
+        return out.reshape(survival.shape)
+
+    def each_step(self, per_site: Array | float) -> Floats:
+        return np.broadcast_to(np.asarray(per_site, float), (len(self.steps), len(self.thresholds)))
+
+    @property
+    def moving_thresholds(self) -> Floats:
+        """(times, sites)."""
+        return self.values(self.each_step(self.rate))
+
+    def standardised(self, values: Floats) -> Floats:
+        """(..., sites) values as they would be if the margins stood still, with the extremes high."""
+        laid_out = self.quantity.sign * values.reshape(-1, len(self.steps), len(self.thresholds))
+        return unmoved(laid_out, self.steps, self.thresholds).reshape(values.shape)
+
+    def restored(self, standardised: Floats) -> Floats:
+        laid_out = standardised.reshape(-1, len(self.steps), len(self.thresholds))
+        values = self.quantity.sign * moved(laid_out, self.steps, self.thresholds)
+        return np.maximum(values, self.quantity.floor).reshape(standardised.shape)
+
+    def survival(self, values: Floats) -> Floats:
+        rows = self.standardised(values).reshape(-1, len(self.thresholds))
+        out, size = np.empty(rows.shape), max(1, _SLICE // rows.shape[1])
+        for start in range(0, len(rows), size):
+            part = np.require(rows[start : start + size], float, ["C", "A"])
+            gpd.to_survival(part, self.rate, self.thresholds, self.scales, self.xi, out[start : start + size])
+        if self.bodies is not None:
+            under = rows < self.thresholds
+            for site in np.flatnonzero(under.any(axis=0)):
+                time, (dry, *knots) = np.flatnonzero(under[:, site]), self.bodies[site]
+                place = (
+                    dry + (1 - dry) * np.interp(rows[time, site], knots, np.sqrt(places(len(knots) - 1))) ** 2
+                )
+                place *= rows[time, site] >= min(0, knots[0])
+                out[time, site] = 1 - (1 - self.rate) * share_below(
+                    place, self.steps[time % len(self.steps), 3]
+                )
+        if self.quantity.sign < 0:
+            out[values.reshape(out.shape) <= self.quantity.floor] = 0
+        return out.reshape(values.shape)
+
+    def mean_survival(self, heights: Array | float) -> Floats:
+        """(sites,) chances of passing fixed heights, at a time step picked at random."""
+        return np.asarray(self.survival(self.each_step(heights)).mean(axis=0))
+
+    def heights(self, chances: Array | float) -> Floats:
+        """The inverse of `mean_survival`."""
+        sign = self.quantity.sign
+        by_step = sign * self.values(self.each_step(chances))
+        low, high = by_step.min(axis=0), by_step.max(axis=0)
+        if len(self.steps) > 1:
+            for _ in range(32):
+                middle = (low + high) / 2
+                is_low = self.mean_survival(sign * middle) > chances
+                low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.asarray(sign * high)
+
+    def during(self, times: Array) -> LocalMargins:
+        return self if len(self.steps) == 1 else replace(self, steps=np.ascontiguousarray(self.steps[times]))

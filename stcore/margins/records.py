@@ -1,0 +1,119 @@
+"""The margins in a result file. All that came after its version 2 is optional."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stcore._utils.arguments import Floats, float_array, one_of, whole_number
+from stcore._utils.errors import InputError
+from stcore._utils.files import plain
+from stcore.data.sites import Sites, sites_from_record, sites_record
+from stcore.margins.body import Body
+from stcore.margins.change import Change, Trend
+from stcore.margins.margins import Margins, margins_of, parts_of
+from stcore.margins.parts import Climate, Parts
+from stcore.margins.quantity import TAILS, Quantity
+from stcore.margins.sharing import METHODS
+from stcore.margins.surface import Sharing, Surface
+
+
+def margins_record(margins: Margins) -> dict[str, Any]:
+    parts = parts_of(margins)
+    sites, sharing, body, change = parts.thresholds.sites, parts.thresholds.sharing, parts.body, parts.change
+    record = {
+        "level": margins.level,
+        "sigma": margins.sigma,
+        "xi": margins.xi,
+        "units": margins.units,
+        "threshold_method": sharing.method,
+        "scale_method": parts.scales.sharing.method,
+        "covariates": sharing.covariates,
+        "thresholds": parts.thresholds.values,
+        "scales": parts.scales.values,
+        "sites": sites and sites_record(sites),
+        "strengths": [sharing.strength, parts.scales.sharing.strength],
+        "fills_in": sharing.fills_in,
+        "asked": parts.asked,
+        "spreads_ties": parts.spreads_ties,
+        "quantity": vars(parts.quantity),
+        "body": body
+        and {"sites": None if body.sites is sites else sites_record(body.sites), "table": body.table},
+        "change": change and vars(change) | {"trend": change.trend and vars(change.trend)},
+        "climate": parts.climate and vars(parts.climate),
+    }
+    return dict(plain(record))
+
+
+def _finite(name: str, values: Any, *shape: int | None) -> Floats:
+    array = float_array(name, values)
+    has_shape = array.ndim == len(shape) and all(
+        n in (None, m) for n, m in zip(shape, array.shape, strict=True)
+    )
+    if not (has_shape and np.isfinite(array).all()):
+        raise InputError(f"The margins are damaged: numbers are missing from their {name}.")
+    return array
+
+
+def _body(record: Mapping[str, Any], sites: Sites | None) -> Body:
+    if record["sites"] or sites is None:
+        sites = sites_from_record(record["sites"])
+    table = _finite("body", record["table"], len(sites), None)
+    if (
+        table.shape[1] < 3
+        or (np.diff(table[:, 1:]) < -1e-9).any()
+        or not ((table[:, 0] >= 0) & (table[:, 0] < 1)).all()
+    ):
+        raise InputError("The margins are damaged: each site's body needs a dry share and rising quantiles.")
+    return Body(sites, table)
+
+
+def _change(record: Mapping[str, Any]) -> Change:
+    trend = record["trend"]
+    if trend:
+        covariate = trend["covariate"] and {
+            int(year): float(value) for year, value in trend["covariate"].items()
+        }
+        trend = Trend(tuple(map(int, trend["years"])), covariate)
+    cycle = _finite("cycle", record["cycle"], None, None)
+    n_terms = cycle.shape[1] + bool(trend)
+    return Change(
+        cycle,
+        trend,
+        bool(record["proportional"]),
+        _finite("effects", record["effects"], 3, n_terms),
+        _finite("covariance", record["covariance"], 2 * n_terms, 2 * n_terms),
+        whole_number("n_blocks", record["n_blocks"], 2),
+    )
+
+
+def margins_from_record(record: Mapping[str, Any]) -> Margins:
+    sites = None if record["sites"] is None else sites_from_record(record["sites"])
+    thresholds, scales = (float_array(name, record[name]) for name in ("thresholds", "scales"))
+    shaped = thresholds.shape == scales.shape == (1 if sites is None else len(sites),)
+    if not (shaped and np.isfinite([thresholds, scales]).all() and scales.min() > 0):
+        raise InputError("The margins are damaged: each site needs a threshold and a positive scale.")
+    methods = (
+        one_of("thresholds", record["threshold_method"], ("constant", *METHODS)),
+        one_of("scale", record["scale_method"], METHODS),
+    )
+    of_thresholds, of_scales = (
+        Sharing(method, tuple(record["covariates"]), float(strength), record.get("fills_in", False))
+        for method, strength in zip(methods, record.get("strengths", (0, 0)), strict=True)
+    )
+    quantity = Quantity(**record.get("quantity", {}))
+    one_of("tail", quantity.tail, TAILS)
+    checked: Parts = parts_of(Margins.constant(0, record["sigma"], record["xi"], record["level"]))
+    parts = replace(
+        checked,
+        thresholds=Surface("thresholds", thresholds, sites, of_thresholds),
+        scales=Surface("scales", scales, sites, of_scales, is_log=True),
+        quantity=quantity,
+        body=_body(record["body"], sites) if record.get("body") else None,
+        change=_change(record["change"]) if record.get("change") else None,
+        climate=Climate(**record["climate"]) if record.get("climate") else None,
+        asked=record.get("asked", {}),
+        spreads_ties=record.get("spreads_ties", False),
+    )
+    return margins_of(parts, str(record["units"]))

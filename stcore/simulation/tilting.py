@@ -1,0 +1,320 @@
+"""Seasons that are simulated given an extreme, each with the weight that makes averages over them unbiased.
+
+A season gets a pivot: a window of time steps, one of them its peak, and a site or the area's mean. At the
+pivot, each driver's state on the first step and its innovations on the others are independent standard
+normals. They are drawn from higher and wider normal laws instead, and the rest of the season is simulated
+given them. The weight is the model's density over that of the mixture of all pivots, so it is right whatever
+the tilt. A good tilt only makes it even.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from stcore._utils.arguments import Array, Floats
+from stcore._utils.run import Run
+from stcore.models.drivers import Driver, Drivers
+from stcore_ext import fill_normals
+
+_UNTILTED = 0.05  # of the seasons, which bounds the weights
+_LEAD, _ELITE, _MOST_ROUNDS = (
+    3,
+    0.1,
+    12,
+)  # of the search: steps before the window; the share that it learns from
+_OLD_WEIGHT = 5.0  # of the tilt so far, in seasons
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """Where pivots fall, and how they are drawn.
+
+    Attributes
+    ----------
+    area : (sites,) array
+        Weights. Pivots are its sites, and last their mean.
+    pivots : (sites + 1,) array
+        The chance of each.
+    means, deviations : (2, 2, 2, drivers) arrays
+        By a site or the area, the window's first step or a later one, and an ordinary step or the peak.
+    """
+
+    duration: int
+    area: Floats
+    pivots: Floats
+    means: Floats
+    deviations: Floats
+
+    @classmethod
+    def first_guess(cls, drivers: Drivers, duration: int, area: Floats) -> Tilt:
+        raises = np.array([driver.raises for driver in drivers.by_name.values()])
+        means = np.broadcast_to(np.outer([duration**-0.5, 1.5], raises), (2, 2, 2, len(raises)))
+        return cls(duration, area, np.append(area, 1) / 2, means, np.full(means.shape, 1.2))
+
+
+def window_sums(values: Array, length: int, axis: int = 0) -> Array:
+    """Over each run of `length` consecutive entries."""
+    if length == 1:
+        return values
+    running = np.cumsum(values, axis=axis, dtype=float).swapaxes(0, axis)
+    sums = running[length - 1 :].copy(order="K")
+    sums[1:] -= running[:-length]
+    return sums.swapaxes(0, axis)
+
+
+def _recursed(innovations: Array, rho: float, step: float) -> Array:
+    states = innovations * innovations.dtype.type(step)
+    states[0] = innovations[0]
+    if rho:
+        for before, now in zip(states[:-1], states[1:], strict=True):  # noqa: RUF007 - views, updated in turn
+            now += rho * before
+    return states
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """A driver, with the covariances of each pivot's innovation with the sites'."""
+
+    driver: Driver
+    area: Floats
+
+    @cached_property
+    def factors(self) -> Array:
+        given = self.driver.factors
+        return np.ones((1, 1, 1), np.float32) if given is None else np.tril(given).astype(np.float32)
+
+    @cached_property
+    def weights(self) -> Array:
+        """(pivots, sites)."""
+        if self.driver.factors is None:
+            return np.ones((1, 1), np.float32)
+        n_judged, n_sites = len(self.area), self.factors.shape[1]
+        return np.vstack([np.eye(n_judged, n_sites), np.pad(self.area, (0, n_sites - n_judged))]).astype(
+            np.float32
+        )
+
+    @cached_property
+    def covariances(self) -> Array:
+        """(kinds, pivots, sites)."""
+        return self.weights @ self.factors @ self.factors.transpose(0, 2, 1)
+
+    @cached_property
+    def variances(self) -> Array:
+        """(kinds, pivots)."""
+        return (self.covariances * self.weights).sum(axis=2)
+
+    def coloured(self, noise: Array, kinds: Array) -> Array:
+        if self.driver.factors is None:
+            return noise
+        rows = noise.reshape(-1, noise.shape[2])
+        if len(self.factors) == 1:
+            return (rows @ self.factors[0].T).reshape(noise.shape)
+        # The noise is exchangeable, so each kind may take a contiguous part of it.
+        out, done = np.empty_like(rows), 0
+        for kind, factor in enumerate(self.factors):
+            days = np.flatnonzero(kinds == kind)
+            out[days], done = rows[done : done + len(days)] @ factor.T, done + len(days)
+        return out.reshape(noise.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    field: _Field
+    kinds: Array
+    innovations: Array
+    states: Array
+
+    def at_pivots(self, blocks: Array, is_later: bool) -> Array:
+        """(times, blocks, pivots or 1) standard normals: the innovations, or else the states."""
+        values = (self.innovations if is_later else self.states)[:, blocks]
+        if self.field.driver.factors is None:
+            return values
+        rho, variances = self.field.driver.rho, self.field.variances[self.kinds[:, blocks], -1]
+        if not is_later and len(self.field.factors) > 1:
+            variances = _recursed(variances, rho**2, 1 - rho**2)
+        mean = (values.reshape(variances.size, -1) @ self.field.weights[-1]).reshape(variances.shape)
+        return np.dstack([values[..., : len(self.field.area)], mean / np.sqrt(variances)])
+
+
+@dataclass(frozen=True, eq=False)
+class TiltedSeasons:
+    """`starts` holds the chance that a pivot's window starts at each time step; its length sets a season's."""
+
+    fields: dict[str, _Field]
+    mix: Callable[..., Array]
+    tilt: Tilt
+    starts: Floats
+
+    @classmethod
+    def of(cls, drivers: Drivers, tilt: Tilt, starts: Floats) -> TiltedSeasons:
+        fields = {name: _Field(driver, tilt.area) for name, driver in drivers.by_name.items()}
+        return cls(fields, drivers.mix, tilt, starts / starts.sum())
+
+    @property
+    def n_times(self) -> int:
+        return len(self.starts) + self.tilt.duration - 1
+
+    def batch(self, size: int, run: Run) -> Batch:
+        rng, tilt = run.rng(), self.tilt
+        pivots = _Pivots(
+            rng.choice(len(self.starts), size, p=self.starts),
+            rng.integers(tilt.duration, size=size),
+            rng.choice(len(tilt.pivots), size, p=tilt.pivots),
+            rng.random(size) >= _UNTILTED,
+        )
+        return Batch(self, pivots, run)
+
+    def tuned(self, severity: Callable[[Array], Floats], size: int, run: Run) -> TiltedSeasons | None:
+        """The cross-entropy method, on short blocks. None if it never reaches the event.
+
+        `severity` maps a window's (blocks, duration, sites) values to numbers that are positive for the event.
+        """
+        short = replace(self, starts=np.eye(_LEAD + 1)[-1])
+        for number in range(_MOST_ROUNDS):
+            batch = short.batch(size, run.child("round", number))
+            scores = severity(batch.values[:, _LEAD:])
+            bar = min(0, np.quantile(scores, 1 - _ELITE, method="lower"))
+            if np.count_nonzero(scores > bar) < 2:
+                return None
+            short = replace(short, tilt=batch.learnt(np.flatnonzero(scores > bar)))
+            if bar == 0:
+                return replace(self, tilt=short.tilt)
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Pivots:
+    start: Array
+    peak: Array
+    place: Array
+    is_tilted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    source: TiltedSeasons
+    pivots: _Pivots
+    run: Run
+    _drawn: dict[str, _Drawn] = field(default_factory=dict)
+
+    @cached_property
+    def values(self) -> Array:
+        """(blocks, times, sites)."""
+        return np.ascontiguousarray(self.source.mix(self._draw).transpose(1, 0, 2))
+
+    def _draw(self, name: str, kinds: Array | None = None) -> Array:
+        own, number = self.source.fields[name], list(self.source.fields).index(name)
+        shape = self.source.n_times, len(self.pivots.start)
+        kinds = np.zeros(shape, np.intp) if kinds is None else kinds
+        noise = np.empty((*shape, own.factors.shape[1]), np.float32)
+        fill_normals(self.run.key, noise, purpose=number)
+        innovations = own.coloured(noise, kinds)
+        self._push(own, number, kinds, innovations)
+        states = _recursed(innovations, own.driver.rho, (1 - own.driver.rho**2) ** 0.5)
+        self._drawn[name] = _Drawn(own, kinds, innovations, states)
+        return states
+
+    def _push(self, own: _Field, number: int, kinds: Array, innovations: Array) -> None:
+        """Move the pivots' normals to their tilted values, and all else by its regression on them."""
+        pivots, tilt, rho = self.pivots, self.source.tilt, own.driver.rho
+        place = np.minimum(pivots.place, len(own.weights) - 1)
+        lag = np.arange(len(kinds))[:, None] - pivots.start
+        # The state at the window's start is the sum of the earlier innovations with these weights.
+        memory = np.where(lag <= 0, (rho ** np.arange(len(kinds)))[np.maximum(-lag, 0)], 0)
+        memory[1:] *= (1 - rho**2) ** 0.5
+        time, block = np.nonzero(((memory > 1e-5) | ((lag > 0) & (lag < tilt.duration))) & pivots.is_tilted)
+        lag, memory, place, kind = lag[time, block], memory[time, block], place[block], kinds[time, block]
+        seen = np.einsum("ns,ns->n", innovations[time, block], own.weights[place])
+        variance, is_later = own.variances[kind, place], lag > 0
+        state, state_variance = (
+            np.bincount(block, terms)[block] for terms in (memory * seen, memory**2 * variance)
+        )
+        spread = np.sqrt(np.where(is_later, variance, state_variance))
+        normal = np.where(is_later, seen, state) / spread
+        is_area, is_peak = pivots.place[block] == len(tilt.area), np.maximum(lag, 0) == pivots.peak[block]
+        cell = is_area.astype(np.intp), is_later.astype(np.intp), is_peak.astype(np.intp), number
+        change = (
+            (tilt.means[cell] + (tilt.deviations[cell] - 1) * normal) * np.where(is_later, 1, memory) / spread
+        )
+        innovations[time, block] += change.astype(np.float32)[:, None] * own.covariances[kind, place]
+
+    def _normals(self, blocks: Array) -> list[list[Array]]:
+        """By first or later steps, and by driver."""
+        drawn = [self._drawn[name] for name in self.source.fields]
+        return [
+            [each.at_pivots(blocks, bool(later)) for each in drawn]
+            for later in range(min(2, self.source.tilt.duration))
+        ]
+
+    def _log_ratio(self, normals: list[Array], is_later: int, is_peak: int) -> Array:
+        """(times, blocks, pivots): of the tilted density of one step's normals to the standard one."""
+        tilt = self.source.tilt
+        kind = np.arange(len(tilt.pivots)) // len(tilt.area)
+        means, deviations = (each[:, is_later, is_peak] for each in (tilt.means, tilt.deviations))
+        square, linear = (
+            each.astype(np.float32) for each in ((1 - deviations**-2) / 2, means / deviations**2)
+        )
+        shared = (-(means**2 / deviations**2 / 2 + np.log(deviations)).sum(axis=1)).astype(np.float32)
+        local = 0
+        for i, z in enumerate(normals):
+            if z.shape[2] == 1:
+                shared = shared + (square[:, i] * z + linear[:, i]) * z
+            else:
+                local = local + (square[kind, i] * z + linear[kind, i]) * z
+        return np.asarray(local + shared[..., kind])
+
+    def _ratios(self, normals: list[list[Array]]) -> tuple[Floats, Floats, Floats]:
+        """For each start, block and pivot, the ratio of densities is the first result times the sum of the
+        second and of the third's later steps: one term for each place of the peak."""
+        duration, n_starts = self.source.tilt.duration, len(self.source.starts)
+        peak_first = self._log_ratio(normals[0], 0, 1)[:n_starts]
+        if duration == 1:
+            return np.exp(np.minimum(peak_first, 80)), np.ones(1), np.zeros(1)
+        first, later = self._log_ratio(normals[0], 0, 0)[:n_starts], self._log_ratio(normals[1], 1, 0)[1:]
+        peak_later = self._log_ratio(normals[1], 1, 1)[1:]
+        ordinary = np.exp(np.minimum(first + window_sums(later, duration - 1), 300), dtype=float) / duration
+        return ordinary, *(np.exp(np.minimum(each, 80)) for each in (peak_first - first, peak_later - later))
+
+    def weights(self, blocks: Array) -> Floats:
+        if not len(blocks):
+            return np.zeros(0)
+        ratios, first, later = self._ratios(self._normals(blocks))
+        if (duration := self.source.tilt.duration) > 1:
+            ratios = ratios * (first + sum(later[j : j + len(ratios)] for j in range(duration - 1)))
+        return np.asarray(
+            1 / (_UNTILTED + (1 - _UNTILTED) * (self.source.starts @ (ratios @ self.source.tilt.pivots)))
+        )
+
+    def learnt(self, blocks: Array) -> Tilt:
+        """The tilt that best imitates these blocks of a search: one step of expectation and maximisation."""
+        tilt, normals = self.source.tilt, self._normals(blocks)
+        ordinary, first, later = self._ratios(normals)
+        peaks = np.concatenate([first[_LEAD:], later[_LEAD:]]) if tilt.duration > 1 else 1
+        as_peak = ordinary[_LEAD:] * peaks * tilt.pivots  # (steps, blocks, pivots)
+        weights = self.weights(blocks)
+        weights = np.minimum(weights, np.quantile(weights, 0.95))  # a few heavy blocks must not decide
+        weights *= weights.sum() / (weights @ weights)
+        as_peak *= (weights / np.maximum(as_peak.sum(axis=(0, 2)), 1e-300))[:, None]
+        shares = np.stack([as_peak.sum(axis=0) - as_peak, as_peak])
+        means, deviations = tilt.means.copy(), tilt.deviations.copy()
+        for is_area, is_later, is_peak, i in np.ndindex(2, len(normals), 2, means.shape[3]):
+            steps, places = (
+                slice(is_later, None if is_later else 1),
+                slice(-1, None) if is_area else slice(-1),
+            )
+            share, z = shares[is_peak, steps, :, places], normals[is_later][i][_LEAD:][steps]
+            z, cell = z[..., places] if z.shape[2] > 1 else z, (is_area, is_later, is_peak, i)
+            size = share.sum() + _OLD_WEIGHT
+            mean = ((share * z).sum() + _OLD_WEIGHT * means[cell]) / size
+            variance = ((share * (z - mean) ** 2).sum() + _OLD_WEIGHT * deviations[cell] ** 2) / size
+            means[cell], deviations[cell] = (
+                mean,
+                max(variance, 1) ** 0.5,
+            )  # narrower laws give unbounded weights
+        used = as_peak.sum(axis=(0, 1)) + 1e-300
+        pivots = 0.7 * used / used.sum() + 0.3 * np.append(tilt.area, 1) / 2
+        return replace(tilt, pivots=pivots / pivots.sum(), means=means, deviations=deviations)
