@@ -5,12 +5,9 @@
 All parts together take about an hour. Finished cases are kept in bench/results, so a run resumes.
 """
 
-import sys
-import warnings
-
 import numpy as np
 from layouts import as_rain, layout
-from studies import NETWORKS, kept_cases, real_data, report
+from studies import NETWORKS, kept_cases, real_data, report, run_parts
 
 import stcore
 from stcore._utils.run import Run
@@ -174,9 +171,4 @@ def seeds():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", stcore.StcoreWarning)
-    parts = {part.__name__: part for part in (networks, unseen, calibration, power, seeds)}
-    if set(sys.argv[1:]) - parts.keys():
-        sys.exit(__doc__)
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(__doc__, networks, unseen, calibration, power, seeds)

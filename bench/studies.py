@@ -58,3 +58,13 @@ def report(study: str, **row) -> None:
     print(line, flush=True)
     with (RESULTS / "studies.jsonl").open("a") as log:
         print(line, file=log)
+
+
+def run_parts(usage: str, *studies) -> None:
+    """Those that the command line names, or all."""
+    warnings.simplefilter("ignore", stcore.StcoreWarning)
+    parts = {part.__name__: part for part in studies}
+    if set(sys.argv[1:]) - parts.keys():
+        sys.exit(usage)
+    for name in sys.argv[1:] or parts:
+        parts[name]()

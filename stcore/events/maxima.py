@@ -17,7 +17,6 @@ from stcore.simulation.scales import DataScale
 from stcore_ext.margins import largest_sums
 
 _N_BINS, _LOWEST, _HIGHEST = 1200, -4.0, 11.0
-_SMOOTHING = np.array([0.63, 0.8, 1, 1.25, 1.6])  # multiples of a return period
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,37 +87,28 @@ class Maxima:
 
         return work
 
-    def levels(
-        self, periods: Floats, size: int, run: Run, advance: Callable[[float], None]
-    ) -> tuple[Floats, Floats]:
-        """(periods, durations) at the estimates: of the area's mean, and the mean of its points' own."""
+    def at_estimates(self, size: int, run: Run, advance: Callable[[float], None]) -> Histogram:
+        """Of (durations, series): the area's mean, and then each of its points."""
         histogram, runs = None, [Seasons(*self.setting.estimate, run.key, size)]
         for _, done, largest in self.stream.results(self._work(True), runs, run.n_jobs):
             histogram = histogram or Histogram.suiting(largest)
             histogram.add(largest)
             advance(done)
         assert histogram is not None
-        found = histogram.quantiles(1 - 1 / periods)
-        return found[..., 0], found[..., 1:] @ self.watch.points.weights
+        return histogram
 
-    def departures(
-        self, periods: Floats, sizes: tuple[int, int], run: Run, advance: Callable[[float], None]
+    def at_draws(
+        self, shares: Floats, sizes: tuple[int, int], run: Run, advance: Callable[[float], None]
     ) -> Floats:
-        """(draws, periods, durations): how far each draw's level lies from that of the estimates.
-
-        `sizes` are the numbers of draws and of their seasons. All share their random numbers, so that the
-        noise of so few seasons mostly cancels.
-        """
+        """(draws, shares, durations) quantiles of the area's mean. `sizes` count the draws and their seasons."""
         n_draws, size = sizes
-        runs = [
-            Seasons(*draw, run.key, size)
-            for draw in (self.setting.estimate, *self.setting.draws(n_draws, run))
-        ]
-        shares, levels, parts = 1 - np.minimum(1 / np.outer(periods, _SMOOTHING), 0.99), [], []
+        draws = enumerate(self.setting.draws(n_draws, run))
+        runs = [Seasons(*draw, run.child("draw", number).key, size) for number, draw in draws]
+        quantiles, parts = [], []
         for _, done, largest in self.stream.results(self._work(False), runs, run.n_jobs):
             parts.append(largest[..., 0])
             if sum(map(len, parts)) == size:
-                levels.append(np.quantile(np.concatenate(parts), shares, axis=0).mean(axis=1))
+                quantiles.append(np.quantile(np.concatenate(parts), shares, axis=0, method="median_unbiased"))
                 parts = []
             advance(done)
-        return np.array(levels[1:]) - levels[0]
+        return np.array(quantiles)

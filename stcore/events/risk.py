@@ -111,7 +111,7 @@ class _Effort:
             tuned = RareSeasons.tuned(
                 structure, replace(watch, observed=None), draw, own, seasons.source.tilt
             )
-            return tuned.count(max(found.n_seasons // _N_RARE_DRAWS, 50), own) if tuned else Weighted(1)
+            return tuned.count(max(found.n_seasons // N_DRAWS, 50), own) if tuned else Weighted(1)
 
         tasks = list(enumerate(setting.draws(_N_RARE_DRAWS, run)))
         by_draw = gathered(at_draw, tasks, "Sampling a rare event", n_jobs=run.n_jobs)

@@ -17,7 +17,7 @@ from stcore._utils.seeds import Seed
 from stcore.comparison.result import Comparison
 from stcore.data.observations import Observations
 from stcore.events.area import Area, Catchment, Points, gauged, points_of
-from stcore.events.maxima import Maxima
+from stcore.events.maxima import Histogram, Maxima
 from stcore.events.realism import Realism
 from stcore.events.setting import MOST_SEASONS, Setting, best_fit, round_size
 from stcore.events.totals_result import CHECK_COLUMNS, MAXIMA_COLUMNS, Totals
@@ -64,6 +64,20 @@ def _listed(name: str, values: Any) -> Floats:
     return numbers
 
 
+def _noise(histogram: Histogram, periods: Floats, size: int) -> Floats:
+    """(periods, durations) standard errors of the area's levels, if they come from `size` seasons."""
+    odds = np.log(periods - 1)
+    low, high = (histogram.quantiles(1 / (1 + np.exp(-odds - step)))[..., 0] for step in (-0.5, 0.5))
+    return np.asarray((high - low) * (periods / np.sqrt(size * (periods - 1)))[:, None])
+
+
+def _ends(by_draw: Floats, noise: Floats, level: float) -> Floats:
+    """The draws' interval, without the `noise` of simulation. At least half of its width is left."""
+    middle, variance = by_draw.mean(axis=0), np.maximum(by_draw.var(axis=0, ddof=1), 1e-300)
+    ends = np.quantile(by_draw, central(level), axis=0, method="weibull")
+    return np.asarray(middle + (ends - middle) * np.sqrt(np.clip(1 - noise**2 / variance, 0.25, 1)))
+
+
 def _curves(maxima: Maxima, periods: Floats, effort: Effort) -> pd.DataFrame:
     import pandas as pd
 
@@ -73,13 +87,15 @@ def _curves(maxima: Maxima, periods: Floats, effort: Effort) -> pd.DataFrame:
             f"A {periods.max():g}-year level needs at least {_FEWEST_PASSING * periods.max():,.0f} seasons, "
             f"not {size:,}. Simulate more, or leave their number open."
         )
-    with progress_bar("Simulating seasons", size + (n_draws + 1) * each) as advance:
-        sums, point_sums = maxima.levels(periods, size, effort.run.child("estimates"), advance)
-        departures = maxima.departures(periods, (n_draws, each), effort.run.child("draws"), advance)
-    ends = np.quantile(departures, central(effort.level), axis=0, method="weibull")
+    with progress_bar("Simulating seasons", size + n_draws * each) as advance:
+        histogram = maxima.at_estimates(size, effort.run.child("estimates"), advance)
+        by_draw = maxima.at_draws(1 - 1 / periods, (n_draws, each), effort.run.child("draws"), advance)
+    sums = histogram.quantiles(1 - 1 / periods)
+    ends = _ends(by_draw, _noise(histogram, periods, each), effort.level)
+    ends = np.array([np.minimum(ends[0], sums[..., 0]), np.maximum(ends[1], sums[..., 0])])
     ends[:, each < _FEWEST_PASSING * periods] = np.nan
-    level, point = maxima.shown(sums), maxima.shown(point_sums)
-    lower, upper = np.sort(maxima.shown(sums + ends), axis=0)
+    level, point = maxima.shown(sums[..., 0]), maxima.shown(sums[..., 1:] @ maxima.watch.points.weights)
+    lower, upper = np.sort(maxima.shown(ends), axis=0)
     has_ratio = maxima.setting.parts.quantity.never_negative & (level > 0) & (point > 0)
     columns = {
         "duration": np.broadcast_to(maxima.durations, level.shape),

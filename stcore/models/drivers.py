@@ -19,13 +19,13 @@ class Driver:
     ----------
     factors : (kinds, sites, sites) array or None
         Lower factors of the innovations' correlation on each kind of day. None for one series for all sites.
-    raises : bool
-        Whether high values of it make high values of the model. That is only where a search starts.
+    raises : {"r", "w", ""}
+        The part of the mixture that high values of it raise, if any. That is only where a search starts.
     """
 
     rho: float
+    raises: str
     factors: Floats | None = None
-    raises: bool = True
 
 
 class Draw(Protocol):

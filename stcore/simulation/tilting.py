@@ -20,6 +20,7 @@ from stcore._utils.run import Run
 from stcore.models.drivers import Driver, Drivers
 from stcore_ext import fill_normals
 
+_AREA_TILTS = 4
 _UNTILTED = 0.05  # of the seasons, which bounds the weights
 _LEAD, _ELITE, _MOST_ROUNDS = (
     3,
@@ -36,11 +37,12 @@ class Tilt:
     Attributes
     ----------
     area : (sites,) array
-        Weights. Pivots are its sites, and last their mean.
-    pivots : (sites + 1,) array
+        Weights. The pivots are its sites, which share one tilt, and then its mean under several, since an
+        event may come about in several ways.
+    pivots : array
         The chance of each.
-    means, deviations : (2, 2, 2, drivers) arrays
-        By a site or the area, the window's first step or a later one, and an ordinary step or the peak.
+    means, deviations : (tilts, 2, 2, drivers) arrays
+        By the window's first step or a later one, and by an ordinary step or the peak.
     """
 
     duration: int
@@ -51,9 +53,21 @@ class Tilt:
 
     @classmethod
     def first_guess(cls, drivers: Drivers, duration: int, area: Floats) -> Tilt:
-        raises = np.array([driver.raises for driver in drivers.by_name.values()])
-        means = np.broadcast_to(np.outer([duration**-0.5, 1.5], raises), (2, 2, 2, len(raises)))
-        return cls(duration, area, np.append(area, 1) / 2, means, np.full(means.shape, 1.2))
+        r, w = (np.array([each.raises == part for each in drivers.by_name.values()]) for part in "rw")
+        r, w = r / np.sqrt(r.sum()), w / np.sqrt(w.sum())
+        steady, peaked = [2 * duration**-0.5] * 2, [0.5 * duration**-0.5, 2.0]
+        ways = ((peaked, 0.7 * (r + w)), (steady, r), (steady, w), (peaked, w), (peaked, 0.9 * r + 0.4 * w))
+        means = np.array([[np.outer(*way)] * 2 for way in ways])
+        return cls(duration, area, _even_pivots(area), means, np.full(means.shape, 1.1))
+
+    @cached_property
+    def of_pivot(self) -> Array:
+        """Which tilt each pivot has."""
+        return np.maximum(np.arange(len(self.pivots)) - len(self.area) + 1, 0)
+
+
+def _even_pivots(area: Floats) -> Floats:
+    return np.append(area, np.ones(_AREA_TILTS)) / (1 + _AREA_TILTS)
 
 
 def window_sums(values: Array, length: int, axis: int = 0) -> Array:
@@ -137,7 +151,7 @@ class _Drawn:
         if not is_later and len(self.field.factors) > 1:
             variances = _recursed(variances, rho**2, 1 - rho**2)
         mean = (values.reshape(variances.size, -1) @ self.field.weights[-1]).reshape(variances.shape)
-        return np.dstack([values[..., : len(self.field.area)], mean / np.sqrt(variances)])
+        return np.dstack([values[..., : len(self.field.area)], *[mean / np.sqrt(variances)] * _AREA_TILTS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,8 +249,8 @@ class Batch:
         )
         spread = np.sqrt(np.where(is_later, variance, state_variance))
         normal = np.where(is_later, seen, state) / spread
-        is_area, is_peak = pivots.place[block] == len(tilt.area), np.maximum(lag, 0) == pivots.peak[block]
-        cell = is_area.astype(np.intp), is_later.astype(np.intp), is_peak.astype(np.intp), number
+        is_peak = np.maximum(lag, 0) == pivots.peak[block]
+        cell = tilt.of_pivot[pivots.place[block]], is_later.astype(np.intp), is_peak.astype(np.intp), number
         change = (
             (tilt.means[cell] + (tilt.deviations[cell] - 1) * normal) * np.where(is_later, 1, memory) / spread
         )
@@ -252,8 +266,7 @@ class Batch:
 
     def _log_ratio(self, normals: list[Array], is_later: int, is_peak: int) -> Array:
         """(times, blocks, pivots): of the tilted density of one step's normals to the standard one."""
-        tilt = self.source.tilt
-        kind = np.arange(len(tilt.pivots)) // len(tilt.area)
+        tilt, kind = self.source.tilt, self.source.tilt.of_pivot
         means, deviations = (each[:, is_later, is_peak] for each in (tilt.means, tilt.deviations))
         square, linear = (
             each.astype(np.float32) for each in ((1 - deviations**-2) / 2, means / deviations**2)
@@ -296,25 +309,22 @@ class Batch:
         peaks = np.concatenate([first[_LEAD:], later[_LEAD:]]) if tilt.duration > 1 else 1
         as_peak = ordinary[_LEAD:] * peaks * tilt.pivots  # (steps, blocks, pivots)
         weights = self.weights(blocks)
-        weights = np.minimum(weights, np.quantile(weights, 0.95))  # a few heavy blocks must not decide
+        weights = np.minimum(weights, np.quantile(weights, 0.98))  # a few heavy blocks must not decide
         weights *= weights.sum() / (weights @ weights)
         as_peak *= (weights / np.maximum(as_peak.sum(axis=(0, 2)), 1e-300))[:, None]
         shares = np.stack([as_peak.sum(axis=0) - as_peak, as_peak])
         means, deviations = tilt.means.copy(), tilt.deviations.copy()
-        for is_area, is_later, is_peak, i in np.ndindex(2, len(normals), 2, means.shape[3]):
-            steps, places = (
-                slice(is_later, None if is_later else 1),
-                slice(-1, None) if is_area else slice(-1),
-            )
-            share, z = shares[is_peak, steps, :, places], normals[is_later][i][_LEAD:][steps]
-            z, cell = z[..., places] if z.shape[2] > 1 else z, (is_area, is_later, is_peak, i)
-            size = share.sum() + _OLD_WEIGHT
-            mean = ((share * z).sum() + _OLD_WEIGHT * means[cell]) / size
-            variance = ((share * (z - mean) ** 2).sum() + _OLD_WEIGHT * deviations[cell] ** 2) / size
-            means[cell], deviations[cell] = (
-                mean,
-                max(variance, 1) ** 0.5,
-            )  # narrower laws give unbounded weights
+        for which, is_later, is_peak in np.ndindex(len(means), len(normals), 2):
+            steps, places = slice(is_later, None if is_later else 1), tilt.of_pivot == which
+            share = shares[is_peak, steps][..., places]
+            size, by_block = share.sum() + _OLD_WEIGHT, share.sum(axis=2, keepdims=True)
+            for i, drawn in enumerate(normals[is_later]):
+                z, cell = drawn[_LEAD:][steps], (which, is_later, is_peak, i)
+                z, own = (z[..., places], share) if z.shape[2] > 1 else (z, by_block)
+                mean = ((own * z).sum() + _OLD_WEIGHT * means[cell]) / size
+                variance = ((own * (z - mean) ** 2).sum() + _OLD_WEIGHT * deviations[cell] ** 2) / size
+                means[cell] = mean
+                deviations[cell] = max(variance, 1) ** 0.5  # a narrower law gives wild weights
         used = as_peak.sum(axis=(0, 1)) + 1e-300
-        pivots = 0.7 * used / used.sum() + 0.3 * np.append(tilt.area, 1) / 2
+        pivots = 0.7 * used / used.sum() + 0.3 * _even_pivots(tilt.area)
         return replace(tilt, pivots=pivots / pivots.sum(), means=means, deviations=deviations)

@@ -7,13 +7,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 from scipy.stats import genpareto
-from stcore.margins.trend import trend_basis
 
 import stcore
 from stcore import InputError, Margins, Observations, Sites, fit_margins
 from stcore.data.placement import sites_in_frame
-from stcore.margins.margins import excesses_over, margins_from_record, margins_record, refitted, survival_of
+from stcore.margins.gpd import excesses_over
+from stcore.margins.margins import survival_of
 from stcore.margins.quantile_regression import quantile_regression
+from stcore.margins.records import margins_from_record, margins_record
+from stcore.margins.surface import trend_basis
 
 RNG = np.random.default_rng(0)
 XY, ALTITUDE = RNG.uniform(0, 50, (12, 2)), RNG.uniform(0, 2000, 12)

@@ -18,14 +18,14 @@ def flexible_drivers(values: Values, sites: Sites) -> Drivers:
     fast_rho, slow_rho, slow, local, by_strength, by_chance, n_sizes = row.weather[0].tolist()
     storms, _ = pair_factors(row.storm_correlations(distances)[0], sites, TOLERANCE, np.float32)
     by_name = {
-        "fast": Driver(fast_rho),
-        "slow": Driver(slow_rho, raises=False),
-        "chance": Driver(0.0, raises=False),
-        "storms": Driver(float(coefficient(values["psi2"])), storms),
+        "fast": Driver(fast_rho, "r"),
+        "slow": Driver(slow_rho, "r"),
+        "chance": Driver(0.0, ""),
+        "storms": Driver(float(coefficient(values["psi2"])), "w", storms),
     }
     if row.is_regional:
         regional, _ = pair_factors(row.regional_correlations(distances), sites, TOLERANCE, np.float32)
-        by_name["regional"] = Driver(fast_rho, regional, raises=False)
+        by_name["regional"] = Driver(fast_rho, "r", regional)
 
     def mix(draw: Draw) -> Array:
         fast, spell, chance = (1 - slow) ** 0.5 * draw("fast"), slow**0.5 * draw("slow"), draw("chance")

@@ -35,15 +35,15 @@ def mixture_drivers(model: Processes, values: Values, sites: Sites) -> Drivers |
         return None
     in_space, _ = space_factors(model.w_in_space(values), sites, TOLERANCE, np.float32)
     by_name = {
-        "r": Driver(float(coefficient(values.get("phi", 0.0)))),
-        "w": Driver(float(coefficient(values.get("psi2", 0.0))), in_space),
+        "r": Driver(float(coefficient(values.get("phi", 0.0))), "r"),
+        "w": Driver(float(coefficient(values.get("psi2", 0.0))), "w", in_space),
     }
     if model.r_over == "space":
         by_name["r"] = Driver(
-            1.0, space_factors(model.correlation_of_r(values), sites, TOLERANCE, np.float32)[0]
+            1.0, "r", space_factors(model.correlation_of_r(values), sites, TOLERANCE, np.float32)[0]
         )
     degrees = {name: float(nu) for name, nu in zip("rw", model.degrees(values), strict=True) if nu < np.inf}
-    by_name |= {f"{name} scale": Driver(1.0) for name in degrees}
+    by_name |= {f"{name} scale": Driver(1.0, name) for name in degrees}
 
     def mix(draw: Draw) -> Array:
         r, w = (
