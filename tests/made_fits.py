@@ -7,6 +7,7 @@ from stcore.checks.cross_validation import CrossValidation
 from stcore.checks.misfit import LackOfFit
 from stcore.comparison.result import ranked
 from stcore.inference.minimum_distance import MinimumDistance
+from stcore.margins.fitting import completed
 
 PARAMS = {"delta": 0.6, "phi": 1.0, "psi1": 10.0, "psi2": 0.5}
 MARGINS = stcore.Margins.constant(10, 5, 0.1, units="mm")
@@ -28,6 +29,7 @@ def made_fit(
 ):
     """`draws` maps some parameters to 200 draws each; the others stay at their estimates."""
     model = model or stcore.Model.numbered(3)
+    margins = completed(margins, data) if data else margins  # as a fit does
     estimates = {name: params[name] for name in model.parameters} | {"sigma": margins.sigma, "xi": margins.xi}
     columns = {name: np.full(200 if draws else 10, float(value)) for name, value in estimates.items()} | (
         draws or {}

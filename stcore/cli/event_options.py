@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -124,6 +125,7 @@ def events_from_flags(fit: Fit, flags: Mapping[str, Any], record: Observations |
     ]
     for dates in flags["storm"] or ():
         assert record is not None
+        record = replace(record, units=record.units or fit.margins.units)
         first, _, last = dates.partition("/")
         where = area or (_names(fit, flags["select"]) if flags["select"] else list(fit.design.sites.names))
         events.append(Event.from_record(record, first, last or None, area=where, tail=fit.margins.tail))

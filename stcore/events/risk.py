@@ -68,6 +68,8 @@ class _Effort:
             event: self._conditional(setting, replace(watch, events=(event,)))
             for event in self._rare(setting, watch, stream, size)
         }
+        if self.method == "auto":  # keep only what beats plain seasons
+            found = {event: tally for event, tally in found.items() if tally and tally.n_seasons > size}
         if common := tuple(event for event in watch.events if not found.get(event)):
             found |= zip(
                 common, self._plain(setting, replace(watch, events=common), stream, size), strict=True

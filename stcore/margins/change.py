@@ -81,6 +81,11 @@ class Change:
     def has_cycle(self) -> bool:
         return self.cycle.shape[1] > 0
 
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of `covariance`. A few wild years carry most of it, so half the usual."""
+        return max(self.n_blocks / 2, 2)
+
     def basis(self, climates: Floats, times: Floats | None = None) -> Floats:
         """(climates, times, terms). Times before or after the season are like its ends."""
         cycle = self.cycle if times is None else self.cycle.take(times.astype(int), axis=0, mode="clip")
@@ -99,14 +104,14 @@ class Change:
     def drawn(self, rng: np.random.Generator) -> Change:
         """Effects that the record allows as well: a draw from a multivariate t."""
         noise = rng.multivariate_normal(np.zeros(len(self.covariance)), self.covariance, check_valid="ignore")
-        noise *= math.sqrt((self.n_blocks - 1) / rng.chisquare(self.n_blocks - 1))
+        noise *= math.sqrt(self.freedom / rng.chisquare(self.freedom))
         return replace(self, effects=self.effects + np.pad(noise.reshape(2, -1), ((0, 1), (0, 0))))
 
     def contrasts(self, rows: Floats, level: float) -> tuple[Floats, Floats]:
         """(3, rows) estimates, lower and upper ends: of the threshold's shift, and of the log scale."""
         from scipy.special import stdtrit
 
-        reach = np.array([0, *stdtrit(self.n_blocks - 1, central(level))])[:, None]
+        reach = np.array([0, *stdtrit(self.freedom, central(level))])[:, None]
         found = []
         for weights in (np.hstack([rows, 0 * rows]), np.hstack([self.proportional * rows, rows])):
             errors = np.sqrt(np.einsum("ij,jk,ik->i", weights, self.covariance, weights))
@@ -114,14 +119,20 @@ class Change:
         return found[0], found[1]
 
 
-def unmoved(values: Floats, steps: Floats, thresholds: Floats | float = math.inf) -> Floats:
+def _stretched(values: Floats, thresholds: Floats, stretch: Floats) -> Floats:
+    if (stretch == 1).all():
+        return values
+    return np.minimum(values, thresholds) + np.maximum(values - thresholds, 0) * stretch
+
+
+def unmoved(values: Floats, steps: Floats, thresholds: Floats | None = None) -> Floats:
     """(..., sites) values at the times of (..., 4) `steps`, as they would be if the margins stood still."""
     offset, factor, stretch, _ = np.moveaxis(steps[..., None], -2, 0)
     shifted = (values - offset) / factor
-    return shifted + np.maximum(shifted - thresholds, 0) * (1 / stretch - 1)
+    return shifted if thresholds is None else _stretched(shifted, thresholds, 1 / stretch)
 
 
 def moved(values: Floats, steps: Floats, thresholds: Floats) -> Floats:
     """The inverse of `unmoved`."""
     offset, factor, stretch, _ = np.moveaxis(steps[..., None], -2, 0)
-    return offset + factor * (values + np.maximum(values - thresholds, 0) * (stretch - 1))
+    return offset + factor * _stretched(values, thresholds, stretch)

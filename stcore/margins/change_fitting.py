@@ -89,7 +89,7 @@ class _Estimate:
     moves: Floats
 
     @classmethod
-    def of(cls, coefficients: Array, basis: Floats, score: Array, information: Floats) -> _Estimate:
+    def of(cls, coefficients: Array, basis: Floats, score: Array, information: Array) -> _Estimate:
         """`basis` is (blocks, times, terms), and the others have a number for each block and time."""
         each = basis.transpose(0, 2, 1) * information.reshape(len(basis), 1, -1) @ basis
         scores = basis.transpose(0, 2, 1) @ score.reshape(len(basis), -1, 1)
@@ -137,7 +137,7 @@ def _stretch(excesses: Floats, time: Any, basis: Floats) -> tuple[_Estimate, flo
         ) from None
     scaled = excesses / scales[time]
     score = np.bincount(time, (1 + xi) * scaled / (1 + xi * scaled) - 1, len(terms))
-    information = np.bincount(time, minlength=len(terms)) / max(1 + 2 * xi, 0.2)
+    information = np.bincount(time, (1 + xi) * scaled / (1 + xi * scaled) ** 2, len(terms))
     return _Estimate.of(np.linalg.lstsq(terms, np.log(scales))[0], basis, score, information), xi
 
 
@@ -191,7 +191,7 @@ def fit_change(
         data.values, level, Change(cycle, trend, proportional, np.zeros(0), np.zeros(0), n_blocks)
     )
     errors = np.sqrt(np.diag(change.covariance)).reshape(2, -1)
-    is_clear = (np.abs(change.effects[:2]) > stdtrit(n_blocks - 1, 1 - _CLEAR / 2) * errors).any(axis=0)
+    is_clear = (np.abs(change.effects[:2]) > stdtrit(change.freedom, 1 - _CLEAR / 2) * errors).any(axis=0)
     size = next(size for size in sizes if not is_clear[size : sizes[-1]].any())
     return (
         change if size == sizes[-1] else _fitted(data.values, level, replace(change, cycle=cycle[:, :size]))

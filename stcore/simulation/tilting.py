@@ -22,11 +22,9 @@ from stcore_ext import fill_normals
 
 _AREA_TILTS = 4
 _UNTILTED = 0.05  # of the seasons, which bounds the weights
-_LEAD, _ELITE, _MOST_ROUNDS = (
-    3,
-    0.1,
-    12,
-)  # of the search: steps before the window; the share that it learns from
+_LEAD = 3  # steps before the window, in the search's short blocks
+_ELITE, _FEWEST_ELITE = 0.1, 10  # the most severe of those, from which it learns
+_MOST_ROUNDS = 16
 _OLD_WEIGHT = 5.0  # of the tilt so far, in seasons
 
 
@@ -191,7 +189,9 @@ class TiltedSeasons:
         for number in range(_MOST_ROUNDS):
             batch = short.batch(size, run.child("round", number))
             scores = severity(batch.values[:, _LEAD:])
-            bar = min(0, np.quantile(scores, 1 - _ELITE, method="lower"))
+            # Where no tilt makes the event common, the search must make do with ever fewer blocks.
+            n_elite = max(_FEWEST_ELITE, int(size * _ELITE / max(1, number - 2)))
+            bar = min(0, np.sort(scores)[-n_elite])
             if np.count_nonzero(scores > bar) < 2:
                 return None
             short = replace(short, tilt=batch.learnt(np.flatnonzero(scores > bar)))

@@ -10,12 +10,15 @@ from scipy.stats import genpareto
 
 import stcore
 from stcore import InputError, Margins, Observations, Sites, fit_margins
+from stcore._utils.run import Run
 from stcore.data.placement import sites_in_frame
+from stcore.inference.bootstrap import margin_replicates
 from stcore.margins.gpd import excesses_over
 from stcore.margins.margins import survival_of
 from stcore.margins.quantile_regression import quantile_regression
 from stcore.margins.records import margins_from_record, margins_record
 from stcore.margins.surface import trend_basis
+from stcore.models.model import structure_of
 
 RNG = np.random.default_rng(0)
 XY, ALTITUDE = RNG.uniform(0, 50, (12, 2)), RNG.uniform(0, 2000, 12)
@@ -117,16 +120,20 @@ def test_the_maps_match_scipy_and_censor(xi):
     assert margins.from_survival(0.01, Sites.grid((2, 3))).shape == (6,)
 
 
-def test_refitting_censored_simulations_holds_the_thresholds():
-    margins = fit_margins(observations(threshold=8 + XY[:, 0] / 5))
-    simulated = margins.from_survival(np.random.default_rng(2).random((20, 1000, 12)))
-    simulated[0, :, 3] = np.nan
-    again = refitted(margins, simulated)
-    assert_array_equal(again.thresholds(), margins.thresholds())
-    assert again.xi != margins.xi and again.sigma != margins.sigma
-    assert_allclose([again.sigma / margins.sigma, again.xi], [1, margins.xi], atol=4 * 1.5 / 24_000**0.5)
-    with pytest.raises(InputError, match="Too few exceedances"):
-        refitted(margins, simulated[:1, :5])
+def test_the_bootstrap_of_independent_values_has_the_textbook_spread():
+    margins, design = Margins.constant(8, 4, 0.1), observations().design
+    table = {"delta": np.zeros(300), "phi": 0, "psi1": 0, "psi2": 0}
+    structure, run = structure_of(stcore.Model.numbered(3)), Run.checked(0, 1)
+    found, n = margin_replicates(structure, table, design, margins, run), design.observed.sum()
+    truth = {
+        "sigma": (4, 4 * (2.2 / (0.1 * n)) ** 0.5),
+        "xi": (0.1, 1.1 / (0.1 * n) ** 0.5),
+        "rate": (0.1, 0.3 / n**0.5),
+    }
+    for name, (value, error) in truth.items():
+        assert found[name].mean() == pytest.approx(value, abs=4 * error / 300**0.5)
+        assert found[name].std() == pytest.approx(error, rel=4 / 600**0.5)
+    assert np.isnan(margin_replicates(structure, table, stcore.Design(SITES, 1, 5), margins, run)["xi"]).all()
 
 
 @pytest.mark.parametrize("centre", [(5, 52), (180, -40)])

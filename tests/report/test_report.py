@@ -53,7 +53,7 @@ def test_a_whole_page(tmp_path):
     assert "Left out" not in text
     assert MARKUP not in text
     assert text.count(html.escape(MARKUP)) == 5  # the notice, warning, note, station and command
-    order = "answer", "warnings", "estimates", "risk", "data", "dependence", "margins", "repeat"
+    order = "answer", "warnings", "estimates", "totals", "risk", "data", "dependence", "margins", "repeat"
     assert tuple(re.findall(r'<section id="(\w+)"', text)) == order
     assert "calibrated posterior" in text
     assert "uniform 0 to 1" in text
@@ -72,7 +72,8 @@ def test_a_loaded_comparison(tmp_path):
     assert MARKUP not in text
     for part in ("The leading models disagree", "a factor of", "poor (ruled out)", "loaded from a file"):
         assert part in text
-    assert text.count("Left out") == 1
+    assert text.count("Left out") == 2
+    assert "these margins have no body" in text
     assert text.count("<img") == 4
 
 
