@@ -23,6 +23,7 @@ from stcore.events.setting import MOST_SEASONS, Setting, best_fit, round_size
 from stcore.events.totals_result import CHECK_COLUMNS, MAXIMA_COLUMNS, Totals
 from stcore.fitting.footprint import season_of
 from stcore.fitting.result import Fit
+from stcore.margins.quantity import has_ratios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +97,7 @@ def _curves(maxima: Maxima, periods: Floats, effort: Effort) -> pd.DataFrame:
     ends[:, each < _FEWEST_PASSING * periods] = np.nan
     level, point = maxima.shown(sums[..., 0]), maxima.shown(sums[..., 1:] @ maxima.watch.points.weights)
     lower, upper = np.sort(maxima.shown(ends), axis=0)
-    has_ratio = maxima.setting.parts.quantity.never_negative & (level > 0) & (point > 0)
+    has_ratio = has_ratios(maxima.setting.parts.quantity, maxima.setting.words.units) & (level > 0) & (point > 0)
     columns = {
         "duration": np.broadcast_to(maxima.durations, level.shape),
         "return_period": np.broadcast_to(periods[:, None], level.shape),

@@ -27,7 +27,7 @@ class Totals:
     table : DataFrame
         A row for each ``duration`` and ``return_period``. ``level`` is what the area's mean passes in one
         season of so many, from ``lower`` to ``upper``. ``point_level`` is the mean over the area of each
-        point's own level, and ``reduction_factor`` their ratio; NaN unless both are positive.
+        point's own level, and ``reduction_factor`` their ratio; NaN for such values as temperatures.
     curves : DataFrame
         The same at many return periods.
     checks : DataFrame
@@ -93,7 +93,7 @@ def level_rows(totals: Totals) -> list[tuple[str, ...]]:
             "reduction factor",
         )
     ]
-    size = totals.table.level.abs().median()
+    size = totals.table.level.abs().max() / 5
     for row in totals.table.itertuples():
         level, lower, upper, point = _numbers((row.level, row.lower, row.upper, row.point_level), size)
         interval = "unknown" if math.isnan(row.lower) else f"{lower} to {upper}"

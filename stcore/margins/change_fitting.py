@@ -22,7 +22,7 @@ from stcore.margins.sharing import site_quantiles
 
 _FEWEST_BLOCKS, _FEWEST_TIMES = 5, 9
 _YEAR_DAYS = 365.25
-_CLEAR = 0.01  # the significance that a further term of the cycle needs
+_CLEAR = 0.05  # the significance that a further term of the cycle needs
 
 
 def checked_trend(trend: Any, data: Observations) -> Trend | None:
@@ -76,7 +76,7 @@ def _cycle(data: Observations) -> tuple[Floats, range]:
     else:
         most = 4 if days < 125 else 6
         place = np.interp(time, seen[[0, -1]], [-1, 1])
-        terms, sizes = np.polynomial.legendre.legvander(place, most)[:, 1:], range(2, most + 1)
+        terms, sizes = np.polynomial.legendre.legvander(place, most)[:, 1:], range(3, most + 1)
     sizes = range(sizes.start, max(sizes.start, min(sizes[-1], len(seen) // 2)) + 1, sizes.step)
     return (terms - terms[seen].mean(axis=0))[:, : sizes[-1]], sizes
 

@@ -16,6 +16,7 @@ _WATER = r"(?:[\d./]+ ?)?(?:mm|millimet\w+|kg ?m\^?\**-2|kg/m\^?[2²]|l/m\^?[2²
 _LENGTH = r"(?:[\d./]+ ?)?(?:cm|m|in|inch|inches)"
 _PER_STEP = {"day": r" ?(?:/ ?d|/ ?day|d-1|day-1|per day)", "hour": r" ?(?:/ ?h|/ ?hr|/ ?hour|h-1|per hour)"}
 _SPEED = r"(?:[\d./]+ ?)?(?:m/s|m ?s\^?\**-1|km/h|km h-1|kt|kts|kn|knots?|mph|m\^?[3³]/s|m3 s-1)"
+_TEMPERATURE = r"(?:[\d./]+ ?)?(?:°|deg(?:rees?)?[ _]?)?(?:c|f|k|celsius|fahrenheit|kelvin)"
 _NEAR_ZERO = 1 / 8  # the 0.1 quantile as a share of the 0.9 quantile: 0 for rain, about 0.4 for gusts
 
 
@@ -66,6 +67,11 @@ class Quantity:
     @property
     def beyond(self) -> str:
         return "above" if self.tail == "upper" else "below"
+
+
+def has_ratios(quantity: Quantity, units: str) -> bool:
+    """Whether "twice as much" means anything."""
+    return quantity.never_negative and not _is(_TEMPERATURE, units)
 
 
 def _is(pattern: str, units: str) -> bool:
