@@ -33,7 +33,7 @@ def observed(values, sites, units):
 
 
 def moving_record(kind, design, seed):
-    """The record, and the true (threshold, log scale) of its "trend" and its "cycle", as `Margins` gives them."""
+    """The record, and the true (threshold, log scale) of its "trend" and its "cycle"."""
     n_blocks, n_times, n_sites = design.shape
     angle = (
         np.linspace(0, 2 * np.pi, n_times, endpoint=False)

@@ -50,7 +50,8 @@ def pooling_warnings(data: Observations, margins: Margins) -> list[str]:
             f"The thresholds do not suit every site: they should be exceeded {_percent(1 - margins.level)} "
             f"of the time, but the share runs from {_percent(rates.min())} (site {names[rates.argmin()]}) to "
             f"{_percent(rates.max())} (site {names[rates.argmax()]}), more than chance explains. Amounts and "
-            f"return levels at such sites are off. Use --thresholds {_finer(margins, 'thresholds')}{_or_covariates(margins, '')}."
+            "return levels at such sites are off. Use --thresholds "
+            f"{_finer(margins, 'thresholds')}{_or_covariates(margins, '')}."
         )
     # The cumulative hazard of an excess has mean 1 and a light tail, whatever the shape.
     xi, method = margins.xi, margins.methods["scale"]

@@ -21,7 +21,9 @@ def exceedances_by_step(values: Floats, level: float) -> tuple[Floats, Floats]:
     return above, present
 
 
-def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str | None:
+def seasonality_warning(
+    data: Observations | Floats, level: float = 0.9, had_cycle: bool = False
+) -> str | None:
     """A warning if exceedances of each site's `level` quantile are strongly seasonal, or else None.
 
     The season is cut into parts of about a month. The rate of exceedances must be at least twice as high
@@ -33,6 +35,8 @@ def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str 
     ----------
     data : Observations or (blocks, times, sites) array
     level : float
+    had_cycle : bool
+        Whether one has been taken out already.
     """
     values = data.values if isinstance(data, Observations) else data
     level = probability("level", level)
@@ -66,5 +70,6 @@ def seasonality_warning(data: Observations | Floats, level: float = 0.9) -> str 
     )
     return (
         f"Exceedances of the {level:g} quantile are strongly seasonal: their rate is {high} of the season "
-        f"and {low}. The models assume a constant rate, and take seasonality for dependence."
+        f"and {low}. The models assume a constant rate, and take seasonality for dependence. "
+        f"Choose fewer --months{'' if had_cycle else ', or fit a cycle with --seasonal'}."
     )

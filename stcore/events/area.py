@@ -117,8 +117,8 @@ class Area:
         names = np.atleast_1d(np.array(area, object)).tolist()
         if not names or not all(isinstance(name, str | int) for name in names):
             raise InputError(
-                "area must be station names, a dict of their weights, a stcore.Sites, or a polygon: a GeoJSON "
-                "file, its content, or a shapely geometry."
+                "area must be station names, a dict of their weights, a stcore.Sites, or a polygon: a "
+                "GeoJSON file, its content, or a shapely geometry."
             )
         return cls(tuple(map(str, names)))
 
@@ -145,7 +145,7 @@ def points_of(area: Area | None, stations: Sites) -> Points:
 
 
 def gauged(points: Points, stations: Sites) -> Points:
-    """A catchment as the stations see it: each stands for the part that is nearest to it, as Thiessen's do."""
+    """A catchment as the stations see it, with Thiessen's weights."""
     from scipy.spatial import KDTree
 
     if not isinstance(points, Catchment):

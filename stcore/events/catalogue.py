@@ -31,7 +31,7 @@ class Catalogue:
     table : DataFrame
         A row for each ``storm``, with its ``frequency`` per season; the ``return_period`` of a storm at least
         as severe; the step of the season at which the event starts, from 1, as ``start``; and, within the
-        event's steps, the area's ``total`` (a mean if values do not add up) and the most extreme value, ``peak``.
+        event's steps, the area's ``total`` (or mean, as in `totals`) and the most extreme value, ``peak``.
     steps : (times,) array
         Counted from the event's first, so those before it are negative.
     duration : int
@@ -72,8 +72,9 @@ class Catalogue:
             rows.append((str(row.storm), period, f"{row.total:.4g}", f"{row.peak:.4g}", str(row.start)))
         lines = [
             sentence(self.event),
-            f"  {len(self):,} storms of {steps_text(len(self.steps), self._words.step)} at {len(self.sites):,} sites. One "
-            f"season in {rounded(1 / self.probability, 3)} has such a storm (± {100 * self.error:.1f} % from simulation).",
+            f"  {len(self):,} storms of {steps_text(len(self.steps), self._words.step)} at "
+            f"{len(self.sites):,} sites. One season in {rounded(1 / self.probability, 3)} has such a storm "
+            f"(± {100 * self.error:.1f} % from simulation).",
             "",
             *text_table(rows),
         ]

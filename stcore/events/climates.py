@@ -24,7 +24,7 @@ _N_DRAWS, _SECONDS, _FEWEST_STEPS = 200, 0.3, 20
 
 @dataclass(frozen=True)
 class Shift:
-    """Time steps per season on which nine sites in ten pass their `period`-year level of the first climate."""
+    """Time steps per season on which nine sites in ten pass their level of the first climate."""
 
     period: float
     then: float

@@ -46,7 +46,7 @@ class ValueFinder:
         )
 
     def severity(self, values: Floats, seen: Mask | None = None) -> Floats:
-        """(blocks, starts): positive where the window from that step on holds the event; -inf if it cannot."""
+        """(blocks, starts): positive where the window from there holds the event; -inf if it cannot."""
         event, quantity = self.event, self.parts.quantity
         if event.total is None:
             return self.by_count(quantity.sign * (values - self.watch.heights(event, self.parts)), seen)

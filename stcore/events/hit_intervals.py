@@ -56,7 +56,7 @@ def draws_interval(hits: NDArray[np.int64], size: int, level: float) -> tuple[fl
 def weighted_draws_interval(
     chances: NDArray[np.float64], errors: NDArray[np.float64], level: float
 ) -> tuple[float, float, bool]:
-    """`draws_interval` for estimates with known relative standard errors, whose noise is even in logarithms."""
+    """`draws_interval` for estimates with known relative errors, whose noise is even in logarithms."""
     found = chances > 0
     if found.mean() < 0.5:
         return math.nan, math.nan, False

@@ -100,7 +100,7 @@ class Maxima:
     def at_draws(
         self, shares: Floats, sizes: tuple[int, int], run: Run, advance: Callable[[float], None]
     ) -> Floats:
-        """(draws, shares, durations) quantiles of the area's mean. `sizes` count the draws and their seasons."""
+        """(draws, shares, durations) quantiles of the area's mean. `sizes` count draws and their seasons."""
         n_draws, size = sizes
         draws = enumerate(self.setting.draws(n_draws, run))
         runs = [Seasons(*draw, run.child("draw", number).key, size) for number, draw in draws]

@@ -92,7 +92,7 @@ class RareSeasons:
                     _SEARCH_VALUES / (len(sites) * (event.duration + 3)), _FEWEST_IN_SEARCH, _MOST_IN_SEARCH
                 )
             )
-            # The first search stops as soon as it reaches the event, and the second learns from the event itself.
+            # The first search stops on reaching the event, and the second learns from the event itself.
             for number, n_blocks in enumerate((size // 2,) if start else (size, 2 * size)):
                 source = source and source.tuned(
                     lambda x: window.severity(x)[:, 0], n_blocks, run.child("search", number)

@@ -73,8 +73,8 @@ class Record:
         short = n_times - data.values.shape[1]
         if data.step != fit.step or not 0 <= short <= n_times / 28:  # a record may lack a leap day
             raise InputError(
-                f"A season of the data has {data.values.shape[1]} steps of '{data.step}', and one of the fit has "
-                f"{n_times} of '{fit.step}'. Read the data with the fit's months."
+                f"A season of the data has {data.values.shape[1]} steps of '{data.step}', and one of the "
+                f"fit has {n_times} of '{fit.step}'. Read the data with the fit's months."
             )
         if units and data.units and units != data.units:
             raise InputError(f"The data are in {data.units}, and the fit is in {units}. Convert the data.")

@@ -183,7 +183,7 @@ def risk(
     data : Observations, optional
         The record to count the events in. By default the fit's own, if it has these sites.
     year, covariate : float, optional
-        With a trend, the climate: that of a year, or of a value of its covariate. By default, the last year's.
+        With a trend, the climate: a year, or a value of its covariate. By default, the last year's.
     method : {"auto", "plain", "conditional"}
         Wait for the events in plain seasons, or simulate seasons given an extreme wherever the model and the
         event allow it. "auto" does that for the rare events, unless `n_seasons` is given.

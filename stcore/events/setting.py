@@ -24,6 +24,7 @@ from stcore.models.model import structure_of
 from stcore.models.parameters import Values
 from stcore.models.structure import Structure
 
+_ROUGH = "Take these figures as a rough guide."
 MOST_SEASONS = 10**10
 Draw = tuple[Values, Parts]
 
@@ -58,7 +59,7 @@ class Setting:
     def watch(
         self, events: tuple[Event, ...], points: Points, data: Observations | None = None
     ) -> tuple[Watch, Record | None]:
-        """Where to look for the events, and the record there if there is one. No record covers a catchment."""
+        """Where to look for the events, and any record there. None covers a catchment."""
         record = None if isinstance(points, Catchment) else Record.at(self.fit, data, points.placed)
         watch = Watch(events, points, season_of(self.fit.design), None if record is None else record.seen)
         watch.check(self.parts, self.fit.margins.units)
@@ -67,7 +68,7 @@ class Setting:
     def notes(self, result: Fit | Comparison, watch: Watch) -> Iterator[str]:
         if all(is_rejected(fit.lack_of_fit) for fit in leading_fits(result).values()):
             who = "The model does not fit" if isinstance(result, Fit) else "No leading candidate fits"
-            yield f"{who} the data, and no interval here allows for that. Take these figures as a rough guide."
+            yield f"{who} the data, and no interval here allows for that. {_ROUGH}"
         if self.parts.climate:
             yield f"These figures are for the climate of {self.parts.climate.name}."
         for parts in (self.parts, *(self.parts.in_climate(each.baseline) for each in watch.events)):

@@ -132,7 +132,7 @@ class _Search:
 
 
 def _gathered(search: _Search, rare: RareSeasons | None, size: int, run: Run) -> tuple[Sample, Weighted]:
-    """Simulate until there are `size` storms, and then on while their total is imprecise and that is cheap."""
+    """Simulate until there are `size` storms, and then on while their sum is imprecise and it is cheap."""
     cost = (rare or search.stream).seconds_per_season
     kept: list[Sample] = []
     found, n_storms, n_next = Weighted(), 0, int(np.clip(1 / cost, 20, 2000))
@@ -147,9 +147,10 @@ def _gathered(search: _Search, rare: RareSeasons | None, size: int, run: Run) ->
                     kept = [Sample.joined(kept).best(size + 1)]
             if (fewest := size * found.n_seasons / (n_storms + 3 + 3 * n_storms**0.5)) * cost > _MOST_SECONDS:
                 raise InputError(
-                    f"The event came up {n_storms:,} times in {found.n_seasons:,} seasons, so {size:,} storms "
-                    f"would take over {fewest * cost / 60:,.0f} minutes, and the limit is {_MOST_SECONDS / 60:.0f}. "
-                    "Ask for fewer storms, fewer sites or a commoner event. It may also be impossible."
+                    f"The event came up {n_storms:,} times in {found.n_seasons:,} seasons, so {size:,} "
+                    f"storms would take over {fewest * cost / 60:,.0f} minutes, and the limit is "
+                    f"{_MOST_SECONDS / 60:.0f}. Ask for fewer storms, fewer sites or a commoner event. It "
+                    "may also be impossible."
                 )
             for_size = 1.1 * size / max(n_storms, 1) * found.n_seasons + 10 if n_storms < size else 0
             for_precision = min(found.n_seasons * (found.error / _PRECISION) ** 2, _USUAL_SECONDS / cost)

@@ -97,7 +97,9 @@ def _curves(maxima: Maxima, periods: Floats, effort: Effort) -> pd.DataFrame:
     ends[:, each < _FEWEST_PASSING * periods] = np.nan
     level, point = maxima.shown(sums[..., 0]), maxima.shown(sums[..., 1:] @ maxima.watch.points.weights)
     lower, upper = np.sort(maxima.shown(ends), axis=0)
-    has_ratio = has_ratios(maxima.setting.parts.quantity, maxima.setting.words.units) & (level > 0) & (point > 0)
+    has_ratio = (
+        has_ratios(maxima.setting.parts.quantity, maxima.setting.words.units) & (level > 0) & (point > 0)
+    )
     columns = {
         "duration": np.broadcast_to(maxima.durations, level.shape),
         "return_period": np.broadcast_to(periods[:, None], level.shape),
@@ -114,7 +116,7 @@ def _notes(found: Totals, setting: Setting, points: Points) -> Iterator[str]:
     if found.statistic == "mean" and not found.units:
         yield "These are means, since the values do not look like amounts. For totals, fit with --units mm."
     if len(found.maxima) and isinstance(points, Catchment):
-        yield "The record's values are those of the stations, each weighted by the part of the catchment nearest to it."
+        yield "The record's values are the stations', each weighted by the part of the catchment nearest it."
     if len(found.maxima) and setting.parts.climate:
         yield "The record's maxima were moved to that climate. Its checks use each year's own."
     if found.table.lower.isna().any():
@@ -223,7 +225,7 @@ def totals(
     year, covariate : float, optional
         With a trend, the climate, as in `risk`.
     n_seasons : int, optional
-        Simulated at the estimates: 200 times the longest return period by default. Memory does not grow with it.
+        Simulated at the estimates, in constant memory. By default, 200 times the longest return period.
     level : float
         Of the intervals, which hold the uncertainty of the dependence and of the margins.
     seed, n_jobs

@@ -84,9 +84,10 @@ class Watch:
             worst = int(np.argmax(sign * (thresholds - amount)))
             least = f"{sign * _rounded_up(sign * thresholds[worst]):g} {units}".rstrip()
             raise InputError(
-                f"The amount {amount[worst] if amount.ndim else amount:g} lies {'below' if sign > 0 else 'above'} "
-                f"the threshold, where the model says nothing, at {short.sum():,} of {short.size:,} sites. Site "
-                f"{self.points.sites.names[worst]} needs at {'least' if sign > 0 else 'most'} {least}."
+                f"The amount {amount[worst] if amount.ndim else amount:g} lies "
+                f"{'below' if sign > 0 else 'above'} the threshold, where the model says nothing, at "
+                f"{short.sum():,} of {short.size:,} sites. Site {self.points.sites.names[worst]} needs at "
+                f"{'least' if sign > 0 else 'most'} {least}."
             )
 
     def _seasonal(self, parts: Parts) -> LocalMargins:

@@ -32,8 +32,8 @@ EXTRAPOLATING = "The data are unlike the simulations that the network learnt fro
 def about_data(data: Observations, margins: Margins, learnt: ChiSummary) -> Iterator[str]:
     """`learnt` is the summary that the estimator was trained on."""
     standardised, parts, level = margins.standardise(data), parts_of(margins), learnt.grid.levels[0]
-    if message := seasonality_warning(standardised, level):
-        yield f"{message} Choose fewer --months{'.' if parts.has_cycle else ', or fit a cycle with --seasonal.'}"
+    if message := seasonality_warning(standardised, level, parts.has_cycle):
+        yield message
     if parts.trend is None and (message := trend_warning(standardised, level, parts.quantity.sign)):
         yield message
     yield from pooling_warnings(data, margins)

@@ -40,7 +40,7 @@ def times_of(data: Observations) -> Times:
 
 
 def steps_between(data: Observations, first: Any, last: Any) -> tuple[int, slice]:
-    """The block and the time steps from `first` to `last`, both included. A date stands for all of its day."""
+    """The block and the time steps from `first` to `last`, both included. A date is a whole day."""
     calendar, times = Calendar.named(data.calendar), times_of(data)
     (start, _), (end, ends_at_time) = _seconds(first, calendar), _seconds(last, calendar)
     if step_seconds(data.step) >= DAY:
@@ -60,6 +60,7 @@ def steps_between(data: Observations, first: Any, last: Any) -> tuple[int, slice
     ):
         raise InputError(
             f"{first} to {last} does not lie within one season of the record, whose first is "
-            f"{calendar.text(times[0, 0])} to {calendar.text(times[0, -1])} and whose last starts on {data.starts[-1]}."
+            f"{calendar.text(times[0, 0])} to {calendar.text(times[0, -1])} and whose last starts on "
+            f"{data.starts[-1]}."
         )
     return int(block[0]), slice(int(steps[0]), int(steps[-1]) + 1)

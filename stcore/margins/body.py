@@ -38,7 +38,7 @@ def places(n_parts: int) -> Floats:
 
 
 def share_below(place: Floats, odds: Floats) -> Floats:
-    """How much of the body lies below `place`, at a time when the odds of lying above are `odds` times the usual."""
+    """How much of the body lies below `place`, when the odds of lying above are `odds` times the usual."""
     return place / (place + odds * (1 - place))
 
 
@@ -64,7 +64,7 @@ def fit_body(rows: Floats, sites: Sites, level: float, proportional: bool, odds:
 
 
 def fit_log_odds(rows: Floats, basis: Floats, level: float) -> Floats:
-    """How the body tilts with the columns of `basis` (times, terms): one scoring step for proportional odds."""
+    """How the body tilts with `basis` (times, terms): one scoring step for proportional odds."""
     from scipy.stats import rankdata
 
     known = ~np.isnan(rows)

@@ -27,8 +27,9 @@ class Trend:
             return np.array(years, float)
         if unknown := [year for year in years if year not in self.covariate]:
             raise InputError(
-                f"The trend's covariate has no value for {unknown[0]:g}; it runs from {min(self.covariate)} to "
-                f"{max(self.covariate)}. Add that year and fit again, or state the covariate's value instead."
+                f"The trend's covariate has no value for {unknown[0]:g}; it runs from {min(self.covariate)} "
+                f"to {max(self.covariate)}. Add that year and fit again, or state the covariate's value "
+                "instead."
             )
         return np.array([self.covariate[int(year)] for year in years])
 
@@ -96,7 +97,7 @@ class Change:
         return np.dstack([basis, centred])
 
     def steps(self, basis: Floats) -> Floats:
-        """(..., 4): the offset, the factor, the stretch of the scale, and the odds, as the kernel takes them."""
+        """(..., 4): the offset, the factor, the stretch of the scale, and the odds of the body."""
         shift, stretch, odds = np.moveaxis(basis @ self.effects.T, -1, 0)
         moved = (0 * shift, np.exp(shift)) if self.proportional else (shift, 1 + 0 * shift)
         return np.stack([*moved, np.exp(stretch), np.exp(odds)], axis=-1)

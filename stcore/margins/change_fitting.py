@@ -133,7 +133,8 @@ def _stretch(excesses: Floats, time: Any, basis: Floats) -> tuple[_Estimate, flo
         scales, xi = fit_varying_scale(excesses, time, len(terms), terms)
     except InputError:
         raise InputError(
-            "The excesses are too few for a cycle or a trend, or crowd against a limit. Use more data, or fit without."
+            "The excesses are too few for a cycle or a trend, or crowd against a limit. Use more data, or "
+            "fit without."
         ) from None
     scaled = excesses / scales[time]
     score = np.bincount(time, (1 + xi) * scaled / (1 + xi * scaled) - 1, len(terms))

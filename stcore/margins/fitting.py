@@ -46,9 +46,9 @@ def fit_margins(
     level : float
         This share of all values, dry days included, does not pass the thresholds.
     thresholds, scale : {"pooled", "regression", "shrunk", "sitewise", "auto"}
-        One for all sites; linear in the coordinates and covariates (for the scale, its logarithm); each site's
-        own, shrunk towards that regression; or each site's own. "auto" takes the simplest of the first three
-        that predicts held-out seasons as well as any, and adds the altitude to the covariates if there is one.
+        One for all sites; linear in the coordinates and covariates (for the scale, its logarithm); each
+        site's own, shrunk towards that regression; or each site's own. "auto" takes the simplest of the first
+        three that predicts held-out seasons as well as any, with the altitude as a covariate if there is one.
     covariates : sequence of str
         Names in ``data.sites.covariates``, such as "altitude".
     seasonal : bool
@@ -75,8 +75,8 @@ def fit_margins(
         )
     if tail == "lower" and np.count_nonzero(data.values == np.nanmin(data.values)) >= (1 - level) * n_values:
         raise InputError(
-            f"Over {100 * (1 - level):g} % of the values equal the lowest, {np.nanmin(data.values):g}, so there "
-            "is no lower tail to fit. Dry spells of daily rain are not extremes of this kind."
+            f"Over {100 * (1 - level):g} % of the values equal the lowest, {np.nanmin(data.values):g}, so "
+            "there is no lower tail to fit. Dry spells of daily rain are not extremes of this kind."
         )
     moves = bool(seasonal or slope)
     spreads_ties = moves or sharings[0].fills_in or thresholds == "pooled"

@@ -19,7 +19,7 @@ _SLICE = 2**21  # values per kernel call; Ctrl-C is heard between calls
 
 @dataclass(frozen=True, eq=False)
 class LocalMargins:
-    """Its methods take and give values in the data's own sign. "Survival" is the chance of a more extreme one.
+    """Values come and go in the data's own sign. "Survival" is the chance of a more extreme one.
 
     Attributes
     ----------

@@ -28,7 +28,7 @@ class Margins:
 
     At site s, P(Y > y) = (1 − level)·(1 + xi·(y − threshold(s))/scale(s))^(−1/xi) for y ≥ threshold(s).
     For the lower tail that holds for −Y, but all values come and go in the data's own sign.
-    In every method, `sites` defaults to the fitted ones.
+    In every method, `sites` defaults to the fitted ones, or to one site for constant margins.
 
     If the margins move, an array with three or more axes is (..., blocks, times, sites). One with fewer
     stands for a time step picked at random, in the climate of the record's last year or of `in_climate`.
@@ -89,13 +89,13 @@ class Margins:
         }
 
     def thresholds(self, sites: Sites | None = None) -> Floats:
-        """(sites,) thresholds in the data's units, without the cycle. Constant margins give one by default."""
+        """(sites,) thresholds in the data's units, without the cycle."""
         if self._parts.is_standard:
             return self._parts.thresholds.at(sites)
         return parts_of(self).mid_season(sites).moving_thresholds[0]
 
     def scales(self, sites: Sites | None = None) -> Floats:
-        """(sites,) GPD scales in the data's units, without the cycle. Constant margins give one by default."""
+        """(sites,) GPD scales in the data's units, without the cycle."""
         if self._parts.change is None:
             return self._parts.scales.at(sites)
         local = parts_of(self).mid_season(sites)
@@ -127,7 +127,7 @@ class Margins:
         return margins_of(parts, self.units)
 
     def standardise(self, data: Observations) -> Observations:
-        """The data without the cycle and the trend, and with the extremes high. Dependence is fitted to these."""
+        """What dependence is fitted to: the data with no cycle or trend, and with the extremes high."""
         if self._parts.is_standard:
             return checked_data(data)
         return replace(checked_data(data), values=parts_of(self).in_record(data).standardised(data.values))

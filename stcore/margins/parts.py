@@ -122,7 +122,8 @@ class Parts:
     def _times(self, n_times: int) -> Array:
         if self.change and self.has_cycle and n_times > len(self.change.cycle):
             raise InputError(
-                f"The margins' cycle has {len(self.change.cycle)} time steps, so a block cannot have {n_times}."
+                f"The margins' cycle has {len(self.change.cycle)} time steps, so a block cannot have "
+                f"{n_times}."
             )
         return np.arange(n_times)
 
@@ -144,8 +145,9 @@ class Parts:
             if n_blocks == len(self.trend.years):
                 return self._local(sites, self._steps(self.trend.in_record, times), censored)
             warn(
-                f"The margins have a trend over {len(self.trend.years)} blocks, and there are {n_blocks} here, so "
-                f"all get the climate of {max(self.trend.years)}. Choose one with margins.in_climate(year)."
+                f"The margins have a trend over {len(self.trend.years)} blocks, and there are {n_blocks} "
+                f"here, so all get the climate of {max(self.trend.years)}. Choose one with "
+                "margins.in_climate(year)."
             )
         return self.in_season(sites, times, censored)
 

@@ -8,7 +8,7 @@ _NEIGHBOURS = 10
 
 
 def _steps(distinct: Floats, counts: Array) -> Floats:
-    """For each value, the distance to the nearest that is about as common. Records mix coarse and fine years."""
+    """For each value, the distance to the nearest about as common: records mix coarse and fine years."""
     steps = np.full(len(distinct), np.inf)
     for apart in range(1, min(_NEIGHBOURS + 1, len(distinct))):
         gaps, low, high = distinct[apart:] - distinct[:-apart], slice(-apart), slice(apart, None)

@@ -100,8 +100,9 @@ class Scales:
         if sharing.method == "sitewise":
             if (short := np.flatnonzero(self._counts < FEWEST_SITE_EXCESSES)).size:
                 raise InputError(
-                    f"Too few exceedances for site-wise scales: sites {listing(self.sites.names[i] for i in short)} "
-                    f"have fewer than {FEWEST_SITE_EXCESSES}. Leave them out, or use --scale regression."
+                    "Too few exceedances for site-wise scales: sites "
+                    f"{listing(self.sites.names[i] for i in short)} have fewer than {FEWEST_SITE_EXCESSES}. "
+                    "Leave them out, or use --scale regression."
                 )
             return fit_varying_scale(excesses, site, len(self.sites), None)
         if sharing.method == "shrunk":

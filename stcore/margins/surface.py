@@ -70,8 +70,9 @@ class Surface:
                 return self.values[index]
             if method == "sitewise":
                 raise InputError(
-                    f"Site-wise {self.name} exist only at the fitted sites, and {(index < 0).sum():,} of these "
-                    f"sites are elsewhere. Fit the {self.name} by regression or auto to get them everywhere."
+                    f"Site-wise {self.name} exist only at the fitted sites, and {(index < 0).sum():,} of "
+                    f"these sites are elsewhere. Fit the {self.name} by regression or auto to get them "
+                    "everywhere."
                 )
         values = self._extended(np.log(self.values) if self.is_log else self.values, fitted, sites)
         return np.exp(values) if self.is_log else values
@@ -103,7 +104,7 @@ def require_same_coordinates(fitted: Sites, sites: Sites) -> None:
 
 
 def interpolated(values: Floats, known: Sites, wanted: Sites) -> Floats:
-    """The rows of `values` at other sites: means of the nearest ones, weighted by inverse squared distance."""
+    """The rows of `values` at other sites: from the nearest ones, by inverse squared distance."""
     from scipy.spatial import KDTree
 
     require_same_coordinates(known, wanted)

@@ -45,9 +45,11 @@ def totals_section(result: Fit | Comparison, fit: Fit, n_jobs: int | None) -> Se
         effort = Effort(fit.level, Run.checked(SEED, n_jobs), seconds=_SECONDS)
         place = points_of(None, fit.design.sites), None
         found = totals_of(result, setting, (None, RETURN_PERIODS), place, effort)
+        whose = f", by {fit.model}" * isinstance(result, Comparison)
+        ratio = " The reduction factor is the area's level over that of a single point."
         section.text = (
-            f"{title_of(found)}{f', by {fit.model}' * isinstance(result, Comparison)}. The reduction factor is the "
-            "area's level over that of a single point. For a catchment, or for more simulated seasons, use stcore totals."
+            f"{title_of(found)}{whose}.{ratio * bool(found.table.reduction_factor.notna().any())} For a "
+            "catchment, and for steadier figures from more simulated seasons, use stcore totals."
         )
         section.tables = {"": level_rows(found)} | (
             {CHECKS_TITLE: check_rows(found)} if len(found.checks) else {}
@@ -56,7 +58,8 @@ def totals_section(result: Fit | Comparison, fit: Fit, n_jobs: int | None) -> Se
             "Depth, duration and frequency"
             if found.statistic == "total"
             else "Level, duration and frequency",
-            "Lines are the model, with their intervals. A dot is one season of the record; the rarest stray most.",
+            "Lines are the model, with their intervals. A dot is one season of the record; the rarest "
+            "stray most.",
             lambda: totals_figure.totals(found, axes=new_axes(1, 2, (4.8, 3.9), sharey=True))[0].figure,
         ).exhibit()
         section.remarks += found.notes

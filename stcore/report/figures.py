@@ -195,8 +195,9 @@ def sketches_for(fits: dict[str, Fit]) -> dict[str, list[Sketch]]:
     name, fit = next(iter(fits.items()))
     shown = dict(list(fits.items())[:MOST_MODELS])
     caption = (
-        f"The colour is the threshold: the value that the site lies {parts_of(fit.margins).quantity.beyond} for "
-        f"{100 * (1 - fit.margins.level):g} % of the time. The dependence is fitted to what lies beyond it."
+        f"The colour is the threshold: the value that the site lies {parts_of(fit.margins).quantity.beyond} "
+        f"for {100 * (1 - fit.margins.level):g} % of the time. The dependence is fitted to what lies beyond "
+        "it."
     )
     sketches = {
         "map": [Sketch("The sites", caption, lambda: _map(fit))],

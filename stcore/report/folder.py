@@ -21,7 +21,7 @@ STORM_FILES = ("storms.csv", "storm_table.csv", "storms.nc", "storms.png")
 
 
 def folder_beside(result: Path, out: Path | None, names: Sequence[str], inputs: Sequence[Any]) -> Path:
-    """Where the files `names` go: by default beside the result. `inputs` are paths, and results that name some."""
+    """Where the files `names` go: by default beside the result. `inputs` are paths, or results."""
     folder = out or result_path(result).parent
     paths = [result_path(result)]
     for each in filter(None, inputs):

@@ -49,7 +49,7 @@ class StandardScale(Scale):
 
 @dataclass(frozen=True, eq=False)
 class DataScale(Scale):
-    """The data's own units. `columns` are the law's sites that the margins describe, if not the first ones."""
+    """The data's own units. `columns` are the law's sites that the margins describe, if not the first."""
 
     law: Law
     margins: LocalMargins

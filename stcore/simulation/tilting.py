@@ -154,7 +154,7 @@ class _Drawn:
 
 @dataclass(frozen=True, eq=False)
 class TiltedSeasons:
-    """`starts` holds the chance that a pivot's window starts at each time step; its length sets a season's."""
+    """`starts` holds the chance that a pivot's window starts at each step, and so sets the length."""
 
     fields: dict[str, _Field]
     mix: Callable[..., Array]
@@ -183,7 +183,7 @@ class TiltedSeasons:
     def tuned(self, severity: Callable[[Array], Floats], size: int, run: Run) -> TiltedSeasons | None:
         """The cross-entropy method, on short blocks. None if it never reaches the event.
 
-        `severity` maps a window's (blocks, duration, sites) values to numbers that are positive for the event.
+        `severity` maps a window's (blocks, duration, sites) values to numbers, positive for the event.
         """
         short = replace(self, starts=np.eye(_LEAD + 1)[-1])
         for number in range(_MOST_ROUNDS):

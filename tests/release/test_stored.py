@@ -1,4 +1,4 @@
-"""Files of format version 2. They stay as they are: every later release must read them whole."""
+"""Files of format versions 2 and 3. They stay as they are: every later release must read them whole."""
 
 import json
 from pathlib import Path
@@ -25,8 +25,9 @@ def holds_all_of(found, stored):
 @pytest.mark.parametrize(
     ("name", "load"), [("result", stcore.load_fit), ("comparison", stcore.load_comparison)]
 )
-def test_a_result_is_saved_again_with_all_that_it_held(name, load, tmp_path):
-    path = STORED / f"{name}-v2.json"
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_result_is_saved_again_with_all_that_it_held(name, load, version, tmp_path):
+    path = STORED / f"{name}-v{version}.json"
     load(path).save(tmp_path / "again.json")
     assert holds_all_of(json.loads((tmp_path / "again.json").read_text()), json.loads(path.read_text()))
     assert str(MODEL) in str(load(path))
@@ -53,3 +54,18 @@ def test_a_campaign_of_the_flexible_model_opens():
     )
     assert again.shape == values.shape
     assert np.mean(np.isclose(again, values)) > 0.9  # another processor may move an exceedance
+
+
+def test_moving_margins_of_version_3_give_their_values():
+    stored = json.loads((STORED / "margins-v3-expected.json").read_text())
+    margins = stcore.load_fit(STORED / "result-v3.json").margins.in_climate(2000)
+    values = margins.from_survival(stored["survival"], stcore.Sites.from_xy(stored["xy"]), censored=False)
+    np.testing.assert_allclose(values, stored["values"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_earlier_results_say_that_they_have_no_body(version):
+    fit = stcore.load_fit(STORED / f"result-v{version}.json")
+    assert not fit.margins.has_body
+    with pytest.raises(stcore.InputError, match="no body"):
+        stcore.totals(fit)
