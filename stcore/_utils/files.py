@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import signal
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +18,7 @@ from numpy.typing import NDArray
 from stcore._utils.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_unfinished: set[Path] = set()
 
 
 @contextmanager
@@ -24,6 +27,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:12]}.tmp")
+    _unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("rb") as written:
@@ -31,6 +35,32 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+@contextmanager
+def tidy_on_termination() -> Iterator[None]:
+    """SIGTERM still ends the process at once, but takes the temporary files of all threads along."""
+
+    def end(number: int, _: object) -> None:
+        for temporary in list(_unfinished):
+            temporary.unlink(missing_ok=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    is_ours = threading.current_thread() is threading.main_thread()
+    taken = [
+        each
+        for each in (signal.SIGTERM, signal.SIGHUP)
+        if is_ours and signal.getsignal(each) == signal.SIG_DFL
+    ]
+    for number in taken:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def plain(value: Any) -> Any:

@@ -1,50 +1,60 @@
-"""joblib's Dask backend, for `--scheduler`. This module needs the extra `dask`."""
+"""A Dask cluster, for `--scheduler`. This module needs the extra `dask`."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
+from uuid import uuid4
 
-from distributed import Client, KilledWorker
-from joblib import parallel_config
-from joblib._dask import DaskDistributedBackend
+from distributed import Client, KilledWorker, as_completed
 
 from stcore._utils.errors import InputError
 from stcore._utils.progress import progress_bar
 
 CONNECT_SECONDS = 15
+_TASKS_PER_THREAD = 3
 
 
-class _Backend(DaskDistributedBackend):
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        """At least 2: with 1, joblib would compute here, perhaps on a login node. With 0, wait."""
-        return max(2, sum(self.client.nthreads().values()))
+@dataclass(frozen=True)
+class Cluster:
+    client: Any
 
-    def submit(self, func: Any, callback: Any = None) -> Future[Any]:
-        """joblib waits for ever for a task that Dask has given up on, unless it is told."""
-        future = super().submit(func, callback)
-        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
-        return future
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with progress_bar("Waiting for a Dask worker", 1):
+            return self.client.submit(function, *arguments, pure=False).result()
+
+    def results(
+        self, work: Callable[[Any], Any], orders: Iterator[Any], most: int
+    ) -> Generator[Any, None, None]:
+        """As they finish, with at `most` so many under way. The cluster may grow meanwhile."""
+        running = as_completed(loop=self.client.loop)
+        while True:
+            window = max(2, min(_TASKS_PER_THREAD * sum(self.client.nthreads().values()), most))
+            for _ in range(window):
+                for order in islice(orders, max(0, window - running.count())):
+                    running.add(
+                        self.client.submit(partial(work, order), pure=False, key=f"shard-{uuid4().hex}")
+                    )
+                if running.is_empty():
+                    return
+                yield next(running).result()
 
 
 @contextmanager
-def on_cluster(address: str) -> Iterator[Callable[..., Any]]:
-    """Send joblib's tasks to the scheduler at `address`. Yields a way to make one call on some worker."""
+def on_cluster(address: str) -> Iterator[Cluster]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Give an address such as tcp://HOST:8786."
         ) from None
-
-    def call(function: Callable[..., Any], *arguments: Any) -> Any:
-        with progress_bar("Waiting for a Dask worker", 1):
-            return client.submit(function, *arguments, pure=False).result()
-
     resume = "The finished shards are kept: run the same command again to go on."
     try:
-        with client, parallel_config(backend=_Backend(client=client)):
-            yield call
+        with client:
+            yield Cluster(client)
     except KilledWorker:
         raise OSError(f"Several Dask workers died on one shard, perhaps short of memory. {resume}") from None
     except CancelledError:

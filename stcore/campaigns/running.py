@@ -66,9 +66,10 @@ def run_campaign(
     _manifest_for(request, folder)  # refuse early; another part may yet write it before we hold the lock
     with ExitStack() as held:
         held.callback(workers.worker_for.cache_clear)
-        call = held.enter_context(_cluster(scheduler))
+        cluster = held.enter_context(_cluster(scheduler))
         first_row = request.table_rows(0, 1)
-        here = call(workers.arithmetic_of, workers.brief(request.study.to_record(), first_row))
+        briefing = workers.brief(request.study.to_record(), first_row)
+        here = cluster.call(workers.arithmetic_of, briefing) if cluster else workers.arithmetic_of(briefing)
         with manifest_locked(folder):
             held.enter_context(claim(folder, share))
             stored, manifest = _manifest_for(request, folder)
@@ -90,17 +91,20 @@ def run_campaign(
             common = briefing, manifest.fingerprint, manifest.arithmetic, mixed_hardware, run
             orders = (Order(*common, *rows, request.table_rows(*rows)) for rows in map(manifest.rows, todo))
             store = partial(_store, folder, manifest.shard_size)
-            if scheduler or (1 < n_workers <= len(todo) and 6 * n_workers * shard_bytes < memory_limit()):
-                stored_shards = _stored_side_by_side(orders, store, shard_bytes, -1 if scheduler else n_jobs)
+            if cluster:
+                shards = cluster.results(compute_shard, orders, int(memory_limit() / 8 / shard_bytes))
+                stored_shards = (store(*shard) for shard in shards)
+            elif 1 < n_workers <= len(todo) and 6 * n_workers * shard_bytes < memory_limit():
+                stored_shards = _stored_side_by_side(orders, store, shard_bytes, n_jobs)
             else:  # the cores share each shard
                 stored_shards = (store(*compute_shard(order, n_jobs)) for order in orders)
             _follow(manifest, todo, stored_shards)
     return open_campaign(folder)
 
 
-def _cluster(scheduler: str | None) -> AbstractContextManager[Callable[..., Any]]:
+def _cluster(scheduler: str | None) -> AbstractContextManager[Any]:
     if scheduler is None:
-        return nullcontext(lambda function, *arguments: function(*arguments))
+        return nullcontext()
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {scheduler!r}.")
     if not find_spec("distributed"):

@@ -60,7 +60,7 @@ class Worker:
 
 
 def brief(study: Mapping[str, object], first_row: Columns | None) -> str:
-    """The study as text. joblib would hand an object to Dask just once, and lose it with a worker."""
+    """The study as text, which travels with each task, so that no worker is the only one to have it."""
     return json.dumps([study, first_row and {name: column.tolist() for name, column in first_row.items()}])
 
 

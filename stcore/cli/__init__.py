@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from stcore._utils.errors import InputError, StcoreWarning
+from stcore._utils.files import tidy_on_termination
 from stcore._utils.progress import progress
 from stcore._version import __version__
 from stcore.cli import (
@@ -75,11 +76,17 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # δ must not end a long run on an ASCII terminal
-    with warnings.catch_warnings(), progress():
+    with warnings.catch_warnings(), progress(), tidy_on_termination():
         warnings.simplefilter("always", StcoreWarning)
         warnings.showwarning = _show_warning
         try:
             app(args=arguments, prog_name="stcore")
         except (InputError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
+            raise SystemExit(2) from None
+        except MemoryError as error:
+            print(
+                f"error: The memory ran out. {error} Ask for less, use fewer --jobs, or allow more memory.",
+                file=sys.stderr,
+            )
             raise SystemExit(2) from None

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from stcore._utils.files import prepare_folder
 from stcore.checks import backtest as backtesting
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, Levels, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
 from stcore.models.spelling import CANDIDATE_EXAMPLE, candidate_from_flag
-from stcore.report.folder import save_backtest
+from stcore.report.folder import BACKTEST_FILES, checked_folder, save_backtest
+from stcore.report.overwriting import files_of
 
 Models = Annotated[
     list[str] | None,
@@ -48,7 +48,7 @@ def backtest(
     candidates = [candidate_from_flag(text) for text in model] if model else None
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
     data = shared.standardised_by_flags(context, source.read(), heights[0])
-    prepare_folder(out)
+    checked_folder(out, BACKTEST_FILES, (*files_of(source.settings), *source.other_inputs))
     result = backtesting.backtest(
         data,
         candidates,

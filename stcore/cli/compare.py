@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from stcore._utils.files import prepare_folder
 from stcore.checks.cross_validation import N_SPLITS
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, Levels, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
 from stcore.comparison import compare as comparing
+from stcore.comparison.result import FORMAT
 from stcore.models.spelling import CANDIDATE_EXAMPLE, candidate_from_flag
 
 Candidate = Annotated[
@@ -47,7 +47,7 @@ def compare(
     candidates = [candidate_from_flag(text) for text in candidate] if candidate else None
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]
     margins, data = shared.margins_from_flags(context), source.read()
-    prepare_folder(out)
+    shared.prepare_results(out, FORMAT, source)
     result = comparing.compare(
         data,
         candidates,

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -22,13 +23,24 @@ _FLAGS = {
     "bbox": ("W,S,E,N", "Keep only the stations or cells in this box."),
     "min_coverage": ("SHARE", "Drop stations observed for less than this share of the time. Default: 0.5."),
     "missing": ("MARK,...", "More marks for a missing value, such as -999; 'none' if such numbers are data."),
-    "units": ("TEXT", "Units of the values, for labels. Nothing is converted."),
-    "coordinates": ("KIND", "What the coordinates are: degrees, swapped (lon and lat), km or m."),
+    "units": ("TEXT", "Units of the values, for labels. Only mixed units are converted."),
+    "coordinates": (
+        "KIND",
+        "What the coordinates are: degrees, swapped (lon and lat), km, m, or such as EPSG:28992.",
+    ),
     "date_format": ("FORMAT", "dmy, mdy, ymd, excel, unix, or a pattern such as %d.%m.%Y."),
     "decimal": ("MARK", "The decimal mark: point or comma."),
     "encoding": ("NAME", "Encoding of text files, such as cp1252."),
     "sheet": ("NAME", "The Excel sheet that holds the values."),
+    "time_zone": ("ZONE", "Where daily values stamped in UTC have their day, such as Europe/Berlin."),
+    "drop_flags": ("MARK,...", "Values with these marks in their column of flags become gaps."),
+    "header_row": ("N|none", "The line of the values' header, counted from 1."),
+    "date_column": ("NAME|N[,...]", "The column of dates, or those of the year, month and day."),
+    "station_column": ("NAME|N", "The column that names each row's station."),
+    "value_column": ("NAME|N", "The column of the values, if the others are not stations."),
+    "coordinate_columns": ("EAST,NORTH", "The columns of the stations' coordinates."),
 }
+_SCREEN = typer.Option("--screen", help="Apply the repairs that screening proposes, and list them.")
 
 
 def _flag(keyword: str) -> str:
@@ -43,9 +55,12 @@ class Source:
     ----------
     settings : dict
         The keyword arguments of `stcore.read` that were given, ``values`` included, in JSON's types.
+    other_inputs : tuple of Path
+        Further files that the command reads.
     """
 
     settings: dict[str, Any]
+    other_inputs: tuple[Path, ...] = ()
 
     def read(self) -> Observations:
         return read(**self.settings)
@@ -56,7 +71,7 @@ class Source:
         words = [f"./{path}" if path.startswith("-") else path for path in self.settings["values"]]
         for keyword, value in self.settings.items():
             if keyword != "values":
-                words += [_flag(keyword), value]
+                words += [_flag(keyword)] if value is True else [_flag(keyword), value]
         return words
 
 
@@ -74,14 +89,17 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         )
         for keyword, (placeholder, text) in _FLAGS.items()
     ]
+    flags.insert(3, inspect.Parameter("screen", named, default=False, annotation=Annotated[bool, _SCREEN]))
     _, *own = inspect.signature(command, eval_str=True).parameters.values()
     # The command's own options come before the rarely needed reading flags in --help.
-    parameters = [values, *flags[:3], *(parameter.replace(kind=named) for parameter in own), *flags[3:]]
+    parameters = [values, *flags[:4], *(parameter.replace(kind=named) for parameter in own), *flags[4:]]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        settings = {keyword: given.pop(keyword) for keyword in ("values", *_FLAGS)}
-        command(Source({key: value for key, value in settings.items() if value is not None}), **given)
+        settings = {keyword: given.pop(keyword) for keyword in ("values", "screen", *_FLAGS)}
+        settings = {key: value for key, value in settings.items() if value not in (None, False)}
+        others = [given[name] for name in ("estimator", "trend") if given.get(name) not in (None, "year")]
+        command(Source(settings, tuple(map(Path, others))), **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -7,7 +7,9 @@ from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.data_options import Source
 from stcore.fitting import fit as fitting
+from stcore.fitting.result import FORMAT
 from stcore.paper.demo import NOTICE, truth_table, write_inputs
+from stcore.report.overwriting import refuse_other_result
 
 
 def demo(
@@ -17,6 +19,7 @@ def demo(
     jobs: models.Jobs = -1,
 ) -> None:
     """Simulate gauges at the paper's estimates, write them as CSV, fit them, and show the truth."""
+    refuse_other_result(out, FORMAT)
     prepare_folder(out)
     values, stations = write_inputs(out, seed)
     source = Source({"values": [str(values)], "stations": str(stations), "months": "3-5", "units": "mm"})

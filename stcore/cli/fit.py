@@ -7,12 +7,12 @@ import typer
 
 from stcore._utils.arguments import assignments, number_in
 from stcore._utils.errors import InputError
-from stcore._utils.files import prepare_folder
 from stcore.cli import fit_options as shared
 from stcore.cli import model_options as models
 from stcore.cli.chi import DEFAULT_BINS, DEFAULT_LAGS, DEFAULT_LEVELS, grid_from_flags
 from stcore.cli.data_options import Source, reads_data
 from stcore.fitting import fit as fitting
+from stcore.fitting.result import FORMAT
 from stcore.inference.estimator import load_estimator
 from stcore.inference.trained import N_BOOTSTRAP
 from stcore.models.spelling import model_from_flags
@@ -87,7 +87,7 @@ def fit(
         "device": device,
     }
     margins, data = shared.margins_from_flags(context), source.read()
-    prepare_folder(out)
+    shared.prepare_results(out, FORMAT, source)
     options: dict[str, Any] = {
         "interval": interval,
         "level": level,

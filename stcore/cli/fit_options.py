@@ -14,7 +14,8 @@ from stcore.data.observations import Observations
 from stcore.fitting.result import Fit
 from stcore.margins.fitting import fit_margins
 from stcore.margins.quantity import turned
-from stcore.report.folder import save_results
+from stcore.report.folder import FIT_FILES, checked_folder, save_results
+from stcore.report.overwriting import files_of, refuse_other_result
 from stcore.report.page import write_report
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for result.json and report.html.")]
@@ -84,12 +85,19 @@ def command_line(name: str, source: Source, flags: dict[str, Any]) -> str:
     return shlex.join(words)
 
 
+def prepare_results(out: Path, kind: str, source: Source) -> None:
+    refuse_other_result(out, kind)
+    checked_folder(out, FIT_FILES, files_of(source.settings))
+
+
 def deliver(
     result: Fit | Comparison, out: Path, command: str, source: Source, jobs: int, notice: str | None = None
 ) -> None:
     """The numbers are saved and shown before the slower report is drawn."""
-    result = replace(result, settings={**result.settings, "command": command, "data": source.settings})
-    save_results(result, out)
+    inputs = [path.resolve() for path in (*files_of(source.settings), *source.other_inputs)]
+    repeating = {"command": command, "data": source.settings, "inputs": list(map(str, inputs))}
+    result = replace(result, settings=result.settings | repeating)
+    save_results(result, out, inputs)
     table, _, warnings = repr(result).partition("\n\nWarnings\n")
     print(table, flush=True)
     if warnings:

@@ -18,6 +18,7 @@ from stcore.data.placement import Placement
 from stcore.fitting.result import Fit, load_fit
 from stcore.gaussian.factors import TOLERANCE
 from stcore.models.spelling import MODEL_FLAGS, SAMPLER_NAMES, model_from_flags
+from stcore.report.overwriting import inputs_of, refuse_inputs
 from stcore.report.simulation_files import Export, margins_or_scale
 
 
@@ -146,7 +147,8 @@ def simulate(
         sampler=sampler,
         tolerance=tolerance,
     )
-    export.check([result, stations], out, figure)
+    refuse_inputs((out, figure), (stations, *(inputs_of(result, fit.settings) if result and fit else ())))
+    export.check(out, figure)
     size = f"{design.n_blocks} × {design.n_times} steps at {len(place.sites):,} sites"
     print(f"{chosen}, {size}, {export.scale_name} scale\nSampler: {export.how}", file=sys.stderr)
     if fit and fit.warnings:

@@ -13,7 +13,9 @@ from stcore.comparison.result import load_any_result
 from stcore.events import storms as gathering
 from stcore.events.record import record_for
 from stcore.events.setting import best_fit
-from stcore.report.folder import STORM_FILES, folder_beside, save_storms
+from stcore.fitting.result import result_path
+from stcore.report.folder import STORM_FILES, checked_folder, save_storms
+from stcore.report.overwriting import inputs_of
 
 
 def storms(
@@ -56,7 +58,11 @@ def storms(
     )
     if others:
         raise InputError("A catalogue is for one event: give one height and one duration.")
-    folder = folder_beside(result, out, STORM_FILES, (loaded, area, sites, stations, *(data or ())))
+    folder = checked_folder(
+        out or result_path(result).parent,
+        STORM_FILES,
+        (*inputs_of(result, loaded.settings), area, sites, stations, *(data or ())),
+    )
     catalogue = gathering.storms(
         loaded,
         event,

@@ -12,7 +12,9 @@ from stcore.comparison.result import load_any_result
 from stcore.events import totals as summing
 from stcore.events.record import record_if_found
 from stcore.events.setting import best_fit
-from stcore.report.folder import TOTALS_FILES, folder_beside, save_totals
+from stcore.fitting.result import result_path
+from stcore.report.folder import TOTALS_FILES, checked_folder, save_totals
+from stcore.report.overwriting import inputs_of
 
 
 def totals(
@@ -46,7 +48,11 @@ def totals(
 ) -> None:
     """Return levels of the total over the network or a catchment, for several durations."""
     given, loaded = dict(locals()), load_any_result(result)
-    folder = folder_beside(result, out, TOTALS_FILES, (loaded, area, stations, *(data or ())))
+    folder = checked_folder(
+        out or result_path(result).parent,
+        TOTALS_FILES,
+        (*inputs_of(result, loaded.settings), area, stations, *(data or ())),
+    )
     found = summing.totals(
         loaded,
         None if durations is None else shared.lengths("--durations", durations),

@@ -182,7 +182,11 @@ def _from_record(record: Mapping[str, Any]) -> Comparison:
     stored = record["cross_validation"]
     rmse = {name: np.array(values, float) for name, values in stored["rmse"].items()}
     fits = {name: fit_from_record(each) for name, each in record["fits"].items()}
-    return Comparison(fits, CrossValidation(rmse, stored["n_train"], stored["n_test"]), record["settings"])
+    comparison = Comparison(
+        fits, CrossValidation(rmse, stored["n_train"], stored["n_test"]), dict(record["settings"])
+    )
+    repr(comparison)  # it touches all that a hand may have edited
+    return comparison
 
 
 def load_comparison(path: PathLike, *, models: Mapping[str, Model] | Sequence[Model] = ()) -> Comparison:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Floats, float_array
 from stcore._utils.errors import InputError
 from stcore.data.design import Design
+from stcore.data.finding import Finding
 from stcore.data.sites import Sites
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800, "month": 2_629_800}
@@ -57,6 +58,9 @@ class Observations:
         The date, and any time of day, of each block's first step; empty if unknown.
     calendar : str
         Of those dates: "standard", or a climate model's, such as "360_day".
+    findings : tuple of Finding
+        What looks wrong inside the record, each with its ``station``, ``kind``, period from ``first`` to
+        ``last``, ``text``, and whether it was ``repaired``.
     """
 
     values: Floats
@@ -68,6 +72,7 @@ class Observations:
     notes: tuple[str, ...] = ()
     starts: tuple[str, ...] = ()
     calendar: str = "standard"
+    findings: tuple[Finding, ...] = ()
 
     def __post_init__(self) -> None:
         values = checked_values(self.values, self.sites).astype(np.float64, copy=False)

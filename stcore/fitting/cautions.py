@@ -23,6 +23,7 @@ from stcore.summaries.chi import ChiSummary
 UNIDENTIFIED = 0.65  # a 90 % interval this wide, as a share of the prior, is close to the prior's own 0.9
 EDGE, PRESSED = 0.08, 0.25  # a quarter of the draws in the outer 8 % of the prior
 DISAGREEMENT = 3.5  # standard errors
+MOST_FINDINGS = 12
 MANY_TIES = 0.15
 # The verdict looks for these very words, in stored results too.
 DISAGREEING = "The two estimators disagree"
@@ -31,6 +32,11 @@ EXTRAPOLATING = "The data are unlike the simulations that the network learnt fro
 
 def about_data(data: Observations, margins: Margins, learnt: ChiSummary) -> Iterator[str]:
     """`learnt` is the summary that the estimator was trained on."""
+    standing = [finding for finding in data.findings if not finding.repaired]
+    yield from map(str, standing[:MOST_FINDINGS])
+    if rest := standing[MOST_FINDINGS:]:
+        stations = listing(dict.fromkeys(finding.station for finding in rest))
+        yield f"Screening found more, at {stations}. stcore inspect lists all of it."
     standardised, parts, level = margins.standardise(data), parts_of(margins), learnt.grid.levels[0]
     if message := seasonality_warning(standardised, level, parts.has_cycle):
         yield message

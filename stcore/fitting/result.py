@@ -15,6 +15,7 @@ from stcore.checks.misfit import lack_of_fit_from_record, lack_of_fit_record
 from stcore.data.design import design_from_record, design_record
 from stcore.fitting.content import FitContent, stored_footprint, stored_rates
 from stcore.fitting.text import fit_text
+from stcore.fitting.validation import check_whole
 from stcore.inference.minimum_distance import MinimumDistance
 from stcore.margins.records import margins_from_record, margins_record
 from stcore.models.model import Model, model_from_record, model_record, with_code
@@ -93,7 +94,7 @@ def fit_from_record(record: Mapping[str, Any]) -> Fit:
         fields[name] = tuple(record[name])
     chances = record["probability_ad"].items()
     fields["probability_ad"] = {pairs: np.nan if chance is None else chance for pairs, chance in chances}
-    return Fit(
+    fit = Fit(
         **fields,
         model=model_from_record(record["model"]),
         design=design_from_record(record["design"]),
@@ -105,6 +106,8 @@ def fit_from_record(record: Mapping[str, Any]) -> Fit:
         _footprint=record.get("footprint"),
         _rates=None if record.get("rates") is None else np.array(record["rates"], float),
     )
+    check_whole(fit)
+    return fit
 
 
 _PLAIN_FIELDS = (
@@ -117,12 +120,17 @@ def result_path(path: PathLike) -> Path:
     return Path(path) / "result.json" if Path(path).is_dir() else Path(path)
 
 
+def _fault(error: Exception) -> str:
+    text = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+    return f"{text}. Restore the file, or run its command again."
+
+
 def load_result(path: PathLike, kind: str, newest: int, build: Callable[[Any], Stored]) -> Stored:
     record = read_versioned(result_path(path), kind, newest)
     try:
         return build(record)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from None
+    except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError) as error:
+        raise InputError(f"{path} is damaged: {_fault(error)}") from None
 
 
 def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:

@@ -13,36 +13,39 @@ from stcore._utils.errors import InputError, listing
 from stcore._utils.memory import require_memory
 from stcore.data.sites import Sites
 from stcore.io.calendars import DAY, Times, season_name
-from stcore.io.gap_codes import blank_codes
+from stcore.io.cleaning import Reading, checked_for_codes, well_covered
+from stcore.io.gap_codes import blank_codes, without_codes
+from stcore.io.local_days import on_local_days
 from stcore.io.names import folded, matches, natural, role, tidy
 from stcore.io.options import Options
 from stcore.io.panels import FEWER, Panel, conflict, refuse_stray
-from stcore.io.screening import Reading, screened
+from stcore.io.screening.screen import screened
 from stcore.io.seasons import Seasons, announce_incomplete, seasons_of, step_name, usual_step
 from stcore.io.sources import station_tables, values_in
 from stcore.io.stations import Place, find_places, joined, name_columns, places_in
 from stcore.io.tables.table import Table, frame_table
-
-_IN_MM = {"0.1 mm": 0.1, "mm": 1.0, "inches": 25.4}
+from stcore.io.units import common_unit, in_unit, unit_of
 
 
 def assemble(values: Any, stations: Any, options: Options) -> Reading:
     tables = [] if stations is None else _tables(stations, options)
     if isinstance(values, np.ndarray):
-        return screened(_from_array(values, tables, options), options)
+        return _checked(_from_array(values, tables, options), options)
     found = values_in(values, options)
     source = listing((panel.source for panel in found.panels), 2)
     _check_chosen(source, options)
     panels = _in_step(_with_values(source, found.panels, options))
-    panels, units = _in_one_unit(panels, options)
+    panels, units = _in_one_unit(_by_network(panels, options), options)
     names = list(dict.fromkeys(name for panel in panels for name in panel.names))
+    aliases = {name: panel.alias for panel in panels for name in panel.names if panel.alias}
     carried = joined([*found.stations, *(panel.places for panel in panels if panel.places)])
-    places = _located(names, tables, options)
+    places = _located(names, aliases, tables, options)
     if tables and not places and any(panel.places for panel in panels):
         options.notes.say(f"{tables[0].source} lists none of the stations, so those in {source} were used.")
     if not places:
-        places = _located(names, carried, options)
+        places = _located(names, aliases, carried, options)
     listed = listing((table.source for table in tables or carried), 2)
+    panels = [on_local_days(panel, places, options) for panel in panels]
 
     # Spellings of one station share a column.
     spelled = {name: places[name].name if name in places else name for name in names}
@@ -71,9 +74,34 @@ def assemble(values: Any, stations: Any, options: Options) -> Reading:
     seasons = seasons_of(source, times, observed, calendar, options)
     array = _filled(panels, targets, columns, seasons, options)
     located = [placed.get(name) for name in columns]
-    reading = screened(Reading(source, array, columns, located, units, seasons, calendar, listed), options)
+    reading = _checked(Reading(source, array, columns, located, units, seasons, calendar, listed), options)
     announce_incomplete(reading.seasons or seasons, options)
     return reading
+
+
+def _checked(reading: Reading, options: Options) -> Reading:
+    reading = screened(well_covered(checked_for_codes(reading, options), options), options)
+    return well_covered(reading, options) if any(each.repaired for each in reading.findings) else reading
+
+
+def _by_network(panels: list[Panel], options: Options) -> list[Panel]:
+    """A provider may use one number in two of its networks, for different places."""
+    networks: dict[str, set[str]] = {}
+    for panel in panels:
+        for name in panel.names if panel.network else ():
+            networks.setdefault(name, set()).add(panel.network)
+    shared = {name for name, found in networks.items() if len(found) > 1}
+    options.notes.name(
+        "Kept apart {n} number(s) that different stations share, in the manual and the automatic network: "
+        "{names}. They are now called such as 260-manual and 260-automatic, in a station table too.",
+        sorted(shared),
+    )
+    return [
+        replace(panel, names=[f"{name}-{panel.network}" if name in shared else name for name in panel.names])
+        if panel.network
+        else panel
+        for panel in panels
+    ]
 
 
 def _tables(stations: Any, options: Options) -> list[Table]:
@@ -168,21 +196,38 @@ def _in_one_unit(panels: list[Panel], options: Options) -> tuple[list[Panel], st
     if len(kinds) > 1:
         each = listing(f"{panel.variable} in {panel.source}" for panel in kinds.values())
         raise InputError(f"The files hold different quantities: {each}. Choose one with --variable.")
-    units = {panel.units: panel.source for panel in panels if panel.units}
-    if len(units) > 1 and not options.units:
-        each = listing(f"{unit} in {source}" for unit, source in units.items())
-        if not all(panel.units in _IN_MM for panel in panels):
-            raise InputError(f"The units differ: {each}. Convert them, or pass --units if they are the same.")
-        options.notes.say(f"Converted the values to mm, since the units differ: {each}.")
-        return [replace(p, values=(p.values * _IN_MM[p.units]).round(9)) for p in panels], "mm"
-    return panels, options.units or next(iter(units), "")
+    name, target = common_unit(
+        {panel.units: panel.source for panel in panels}, options.units, options.notes.say
+    )
+    if target is None:
+        if (
+            name
+            and options.units
+            and unit_of(name) != unit_of(options.units)
+            and unit_of(name)
+            and not any(p.guessed_units for p in panels)
+        ):
+            options.notes.say(
+                f"The values state the units {name}. --units calls them {options.units}, and converts nothing."
+            )
+        return panels, options.units or name
+    converted = []
+    for panel in panels:  # once converted, a code no longer looks like one
+        without_codes(values := panel.values.copy(), panel.source, panel.cell_text, options)
+        converted.append(replace(panel, values=in_unit(values, panel.units, target)))
+    return converted, name
 
 
-def _located(names: list[str], tables: Sequence[Table], options: Options) -> dict[str, Place]:
+def _located(
+    names: list[str], aliases: dict[str, str], tables: Sequence[Table], options: Options
+) -> dict[str, Place]:
     places: dict[str, Place] = {}
     for table in tables:
         if left := [name for name in names if name not in places]:
             places |= find_places(table, left, options)
+    if left := [name for name in aliases if name not in places]:
+        found = _located([aliases[name] for name in left], {}, tables, options)
+        places |= {name: replace(found[aliases[name]], name=name) for name in left if aliases[name] in found}
     return places
 
 

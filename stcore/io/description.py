@@ -8,8 +8,8 @@ from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError, listing
 from stcore.io.assembly import assemble
 from stcore.io.calendars import season_name
+from stcore.io.cleaning import Reading
 from stcore.io.options import Options
-from stcore.io.screening import Reading
 from stcore.io.seasons import step_name
 from stcore.io.stations import sites_at
 
@@ -88,4 +88,6 @@ def inspected(values: Any, stations: Any = None, **keywords: Any) -> tuple[str, 
     """For the arguments of `read`: the description, the notes, and the values."""
     options = Options.checked(**keywords)
     reading = assemble(values, stations, options)
-    return describe(reading, options), list(options.notes.texts()), reading.values
+    text, findings = describe(reading, options), [each.text for each in reading.findings]
+    notes = [note for note in options.notes.texts() if not note.startswith("Screening made")]
+    return text, list(dict.fromkeys([*notes, *findings])), reading.values

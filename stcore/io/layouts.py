@@ -8,18 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stcore._utils.errors import InputError, listing
-from stcore.io.calendars import Calendar, Times
-from stcore.io.names import bracketed, columns_for, folded, is_unit, keyword, role, tidy
+from stcore._utils.arguments import Floats
+from stcore._utils.errors import InputError
+from stcore.io.calendars import Times
+from stcore.io.gap_codes import blank_codes, without_codes
+from stcore.io.local_days import chosen_days
+from stcore.io.names import bracketed, columns_for, keyword, tidy
 from stcore.io.options import NotValuesError, Options
 from stcore.io.panels import Panel, chosen_element, from_long, from_wide, refuse_stray
-from stcore.io.providers.conventions import provider_of
-from stcore.io.tables.columns import has_words, is_text, numbers_in
+from stcore.io.providers.conventions import Provider
+from stcore.io.providers.ghcn_tables import announce_totals
+from stcore.io.providers.ghcn_tables import units_in as ghcn_units_in
+from stcore.io.tables.columns import has_words, is_text, labels, numbers_in
 from stcore.io.tables.dates import NO_TIME
-from stcore.io.tables.delimited import coded
-from stcore.io.tables.headers import coordinate_columns, date_column, dates_across
+from stcore.io.tables.headers import coordinate_columns, date_column, dates_across, day_of_year
+from stcore.io.tables.reshaping import with_a_row_per_time
 from stcore.io.tables.table import Table, frame_table
 from stcore.io.tables.time_columns import check_undated, times_of
+from stcore.io.units import Unit, common_unit, in_unit
+from stcore.io.value_columns import is_one_station, station_columns, value_column
 
 _UNREAD = "Did not read {n} column(s) of text: {names}."
 
@@ -27,39 +34,40 @@ _UNREAD = "Did not read {n} column(s) of text: {names}."
 def is_station_table(table: Table) -> bool:
     header = table.header
     timed = any(columns_for(header, word) for word in ("date", "time", "month")) or dates_across(header)
+    timed = timed or bool(columns_for(header, "year") and day_of_year(header) is not None)
     return coordinate_columns(header) is not None and not timed and date_column(header, table.sample) != 0
 
 
 def panel_of(table: Table, options: Options) -> Panel:
-    if dates_across(table.header):
-        table = _transposed(table)
-    times, offset, used = times_of(table, options)
+    provider = Provider.of(with_a_row_per_time(table, options))
+    table = provider.table
+    times, offset, used, calendar = times_of(table, options)
     keep = times != NO_TIME
     if not keep.all():
         check_undated(table, ~keep, used[0], options)
         table, times = table.only(keep), times[keep]
     if options.months and not options.years:
-        refuse_stray(times, Calendar(), lambda row: table.place(table.body.index[row]))
-    span, keep = (int(times.min()), int(times.max())), Calendar().chosen(times, options)
+        refuse_stray(times, calendar, lambda row: table.place(table.body.index[row]))
+    span, keep = (int(times.min()), int(times.max())), chosen_days(times, calendar, options)
     rest = [i for i in range(len(table.header)) if i not in used]
     station = _station_column(table, rest, times, options)
     numbering = [i for i in rest if i != station and _is_row_number(table, i)]
     rest = [i for i in rest if i != station and i not in numbering]
     times = times if keep.all() else times[keep]
-    panel = Panel(table.source, [], times, np.empty(0), span, offset=offset, units=table.units)
-    if station is None:
-        return _wide(table.only(keep), panel, rest, options)
-    return _long(table.only(keep), panel, station, rest, options)
-
-
-def _transposed(table: Table) -> Table:
-    """A table with a row per station, turned so that it has a row per date."""
-    label = next(iter(columns_for(table.header, "station")), 0)
-    dated = [i for i, heading in enumerate(table.header) if i != label and heading and not role(heading)]
-    rows = table.body[[bool(tidy(name)) for name in table.body[label]]]
-    body = pd.DataFrame(rows[dated].to_numpy().T, index=np.add(dated, 1), columns=range(1, len(rows) + 1))
-    body.insert(0, 0, [table.header[i] for i in dated])
-    return replace(table, header=["date", *map(tidy, rows[label])], body=body, sample=[], row_word="column")
+    panel = Panel(table.source, [], times, np.empty(0), span, calendar, offset, network=provider.network)
+    table = table.only(keep)
+    if station is None and is_one_station(table, rest, options):
+        station = len(table.header)
+        name = re.sub(r"(\.[a-zA-Z]\w{1,6})+$", "", PurePath(table.source).name.split(", sheet ")[-1])
+        body = table.body.copy(deep=False)
+        body[station] = pd.Categorical.from_codes(np.zeros(len(body), np.int8), [name])
+        table = replace(table, header=[*table.header, "station"], body=body)
+    provider = replace(provider, table=table)
+    return (
+        _wide(provider, panel, rest, options)
+        if station is None
+        else _long(provider, panel, station, rest, options)
+    )
 
 
 def _is_row_number(table: Table, column: int) -> bool:
@@ -89,7 +97,8 @@ def _station_column(table: Table, columns: list[int], times: Times, options: Opt
     return None
 
 
-def _wide(table: Table, panel: Panel, columns: list[int], options: Options) -> Panel:
+def _wide(provider: Provider, panel: Panel, columns: list[int], options: Options) -> Panel:
+    table = provider.table
     header, lines = table.header, table.body.index
     unread = [i for i in columns if is_text(table, i, options)]
     if len(unread) < len(columns):
@@ -98,111 +107,105 @@ def _wide(table: Table, panel: Panel, columns: list[int], options: Options) -> P
     for column in columns:
         if not header[column] and not np.isnan(numbers_in(table, column, options)).all():
             raise InputError(f"{table.source}: column {column + 1} has values but no name. Name its station.")
-    columns = [i for i in columns if header[i]]
-    names = [header[i] for i in columns]
-    units = {bracketed(name) for name in names}
-    if not columns:
+    named = station_columns(table, [i for i in columns if header[i]], options)
+    if not named:
         raise NotValuesError(f"{table.source} has dates, but no column of values.")
-    if options.variable or (len(names) == 1 and role(names[0]) in ("value", "rain")):
-        # A file per station, named after it.
-        columns = [_value_column(table, columns, options)]
-        units = {bracketed(header[columns[0]])}
-        names = [re.sub(r"(\.[a-zA-Z]\w{1,6})+$", "", PurePath(table.source).name.split(", sheet ")[-1])]
-    wanted = np.flatnonzero(options.wanted(names))
-    values = np.empty((len(wanted), len(lines)))
-    for series, k in zip(values, wanted, strict=True):
-        series[:] = numbers_in(table, columns[k], options)
-    unit = units.pop() if len(units) == 1 else ""
-    panel = replace(panel, names=[names[k] for k in wanted], values=values.T)
-    return from_wide(
-        replace(panel, units=unit if is_unit(unit) else panel.units), options, lambda k: table.place(lines[k])
+    named = {
+        i: name
+        for (i, name), kept in zip(named.items(), options.wanted(list(named.values())), strict=True)
+        if kept
+    }
+    stated = {i: provider.units(i, header[i]) for i in named}
+    units, target = common_unit(
+        {text: f"column {header[i]}" for i, text in stated.items()}, options.units, options.notes.say
     )
-
-
-def _value_column(table: Table, columns: list[int], options: Options) -> int:
-    header = table.header
-    if options.variable:
-        for spell in (str, folded, keyword):
-            if found := [i for i in columns if spell(header[i]) == spell(options.variable)]:
-                return found[0]
-        raise NotValuesError(
-            f"{table.source} has no column {options.variable!r}. "
-            f"--variable can be {listing((header[i] for i in columns), 50)}."
-        )
-    columns = [i for i in columns if header[i]]
-    numeric = [i for i in columns if not is_text(table, i, options)] or columns
-    if len(numeric) == 1:
-        return numeric[0]
-    # Outside KNMI's files, RH is as likely to be relative humidity.
-    known = [i for word in ("value", "rain") for i in columns_for(header, word) if i in columns]
-    known = [i for i in known if keyword(header[i]) != "rh" or "YYYYMMDD" in map(str.upper, header)]
-    if not known:
-        raise InputError(
-            f"{table.source} has a row per station and time, and these columns of values: "
-            f"{listing((header[i] for i in numeric), 50) or 'none'}. Choose one with --variable."
-        )
-    options.notes.name(
-        f"Read the column {header[known[0]]}, and not {{names}}. --variable chooses another.",
-        (header[i] for i in numeric if i != known[0]),
+    values, stations = np.empty((len(named), len(lines))), np.zeros(len(lines), np.int8)
+    has_flags = any(map(provider.is_flag, header))
+    for series, column in zip(values, named, strict=True):
+        if has_flags:
+            series[:] = provider.values(table, column, header[column], (panel.times, stations), options)
+        else:
+            series[:] = provider.decoded(numbers_in(table, column, options), header[column], options)
+        if target:
+            series[:] = _converted(series, stated[column], target, table, options)
+    panel = replace(
+        panel,
+        names=list(named.values()),
+        values=values.T,
+        units=units,
+        places=provider.places(list(named.values())),
     )
-    return known[0]
+    return from_wide(panel, options, lambda k: table.place(lines[k]))
 
 
-def labels(cells: Any) -> tuple[Any, list[str]]:
-    """A code for each cell, and the tidy names that the codes stand for."""
-    codes, distinct = coded(cells)
-    names, used = np.array([*map(tidy, distinct), ""], object), np.zeros(len(distinct) + 1, bool)
-    used[codes] = True
-    merged = np.zeros(len(names), np.int32)
-    merged[used], kept = pd.factorize(names[used])
-    return merged[codes], list(kept)
+def _converted(values: Floats, stated: str, target: Unit, table: Table, options: Options) -> Floats:
+    """Codes for gaps go first, since they would no longer look like codes."""
+    blank_codes(values := values.copy(), options)
+    without_codes(values, table.source, lambda _: f"a value in {stated}", options)
+    return in_unit(values, stated, target)
 
 
-def _long(table: Table, panel: Panel, station: int, columns: list[int], options: Options) -> Panel:
-    header, provider = table.header, provider_of(table)
-    keep, variable, chosen = np.ones(len(table.body), bool), "", options
+def _long(provider: Provider, panel: Panel, station: int, columns: list[int], options: Options) -> Panel:
+    table = provider.table
+    header, keep, variable, chosen = table.header, np.ones(len(table.body), bool), "", options
     if (elements := [i for i in columns_for(header, "element") if i in columns]) and len(keep):
         codes, kinds = labels(table.body[elements[0]])
         variable = chosen_element(table.source, kinds, options)
         keep, chosen = codes == kinds.index(variable), replace(options, variable=None)
+        announce_totals(
+            variable, np.count_nonzero(codes == kinds.index("MDPR")) if "MDPR" in kinds else 0, options
+        )
     codes, names = labels(table.body[station])
     if not (wanted := options.wanted(names)).all():
         keep &= wanted[codes]
     if not keep.all():
         table, panel = table.only(keep), replace(panel, times=panel.times[keep])
         codes, names = labels(table.body[station])
-    facts = ("station", "element", "lon", "lat", "x", "y", "altitude", "units")
-    columns = [i for i in columns if role(header[i]) not in facts and not provider.is_flag(header[i])]
-    column = _value_column(table, columns, chosen)
-    values, units = provider.values(table, column, variable or header[column], options)
+    column = value_column(provider, columns, chosen)
+    values = provider.values(table, column, variable or header[column], (panel.times, codes), options)
+    units = ghcn_units_in(table, variable or header[column], options) if provider.is_ghcn else ""
+    is_known = provider.is_ghcn or bool(provider.convention.name)
+    values, units = _in_row_units(table, values, options) or (
+        values,
+        units or provider.units(column, variable or header[column]) or bracketed(header[column]),
+    )
     lines = table.body.index
     if "" in names and (nameless := (codes == names.index("")) & ~np.isnan(values)).any():
         raise InputError(
             f"{table.place(lines[nameless.argmax()], station)}: the station is empty. Fill it in."
         )
+    names = [name.removeprefix("GHCND:") for name in names]
     panel = replace(
         panel,
-        names=[name.removeprefix("GHCND:") for name in names],
+        names=names,
         values=values,
-        units=units or _stated_units(table, column),
-        variable=variable or (header[column] if units else ""),
-        places=provider.places(table) or _places(table, station, codes, options),
+        units=units,
+        variable=variable or (header[column] if is_known and units else ""),
+        places=_places(table, station, codes, options) or provider.places(names),
+        alias=provider.alias,
+        guessed_units=provider.is_ghcn,
     )
     return from_long(panel, codes, options, lambda k: table.place(lines[k]))
 
 
-def _stated_units(table: Table, column: int) -> str:
-    for stated in columns_for(table.header, "units"):
-        units = [unit for unit in labels(table.body[stated])[1] if unit]
-        if len(units) > 1:
-            raise InputError(f"{table.source} mixes the units {listing(units)}. Convert the values to one.")
-        return "".join(units)
-    return bracketed(table.header[column]) or table.units
+def _in_row_units(table: Table, values: Floats, options: Options) -> tuple[Floats, str] | None:
+    """If a column states each row's units: the values in one of them."""
+    if not (found := columns_for(table.header, "units")):
+        return None
+    codes, stated = labels(table.body[found[0]])
+    rows = {text: codes == k for k, text in enumerate(stated) if not np.isnan(values[codes == k]).all()}
+    where = {text: table.place(table.body.index[mask.argmax()]) for text, mask in rows.items()}
+    units, target = common_unit(where, options.units, options.notes.say)
+    if target:
+        values = values.copy()
+        for text, mask in rows.items():
+            values[mask] = _converted(values[mask], text, target, table, options)
+    return values, units
 
 
 def _places(table: Table, station: int, codes: Any, options: Options) -> Table | None:
     """The coordinates in the rows of a long table. A station that moved is where its last row says."""
-    if not (pair := coordinate_columns(table.header, options.coordinates in ("km", "m"))) or not len(codes):
+    if not (pair := coordinate_columns(table.header, options.has_planar_coordinates)) or not len(codes):
         return None
     columns = [station, *pair, *columns_for(table.header, "altitude")[:1]]
     rows = table.body[columns].dropna(subset=list(pair)).drop_duplicates([station, *pair], keep="last")

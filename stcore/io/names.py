@@ -5,34 +5,42 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
+from stcore.io.units import is_unit
+
 _FORMULA = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r\n])")
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
 
 # What people call a column, as `keyword` spells it. Within a role, earlier names are preferred.
 ROLES = {
-    "date": "date datetime timestamp datum yyyymmdd dates fecha messdatum validtime obsdate dateutc",
+    "date": "date datetime timestamp datum yyyymmdd dates fecha messdatum validtime obsdate dateutc "
+    "localdate aaaammjj aaaammdd jjjjmmdd jjjjmmtt ymd datahora representativtdygn",
     "time": "time tijd zeit uhrzeit heure hora timeutc",
-    "year": "year yyyy yr jaar jahr annee ano anno",
-    "month": "month mon maand monat mois mes mese",
-    "day": "day dd dag tag jour dia giorno",
+    "year": "year yyyy yr jaar jahr annee ano anno an anio aaaa jjjj ar rok vuosi localyear",
+    "month": "month mon mo maand monat mois mes mese manad maaned maned miesiac mesic kuukausi kk localmonth",
+    "day": "day dd dy dag tag jour dia giorno dzien den paiva pv localday",
     "hour": "hour hh uur stunde",
     "minute": "minute",
     "calendar": "doy yday dayofyear weekday week season",
     "station": "station stationid staid stn stationsid stationcode stationnumber stationno stationnr stnid "
-    "site siteid sitecode siteno gauge gaugeid gage stations code id location locationid "
+    "site siteid sitecode siteno gauge gaugeid gage stations souid numposte indicativo estacion estacao stazione codigo "
+    "estacaocodigo code id location locationid "
     "stationname staname sitename name naam",
     "element": "element variable parameter datatype",
-    "lon": "lon longitude long lng londeg londd lonwgs84 longitudedeg longitudedd loneast lengtegraad",
-    "lat": "lat latitude latdeg latdd latwgs84 latitudedeg latitudedd latnorth breedtegraad",
+    "lon": "lon longitude long lng londeg londd lonwgs84 longitudedeg longitudedd loneast lengtegraad "
+    "geolaenge geogrlaenge laenge lange longitud longitudine",
+    "lat": "lat latitude latdeg latdd latwgs84 latitudedeg latitudedd latnorth breedtegraad "
+    "geobreite geogrbreite breite latitud latitudine",
     "x": "x xkm xm easting eastingm eastingkm east xcoord utmx",
     "y": "y ykm ym northing northingm northingkm north ycoord utmy",
-    "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm",
+    "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm stationshoehe alti altitud",
     "value": "value values val obs observation waarde wert",
     "rain": "prcp rr rd rh pr precip precipitation rain rainfall neerslag precipmm rainmm prcpmm",
-    "units": "unit units",
+    "units": "unit units einheit eenheid unite unidad",
+    "since": "vondatum validfrom fromdate begindate",
 }
 _ROLE_OF = {word: role for role, words in ROLES.items() for word in words.split()}
+_RANK = {word: rank for rank, word in enumerate(_ROLE_OF)}
 
 
 def quoted(text: str) -> str:
@@ -59,7 +67,7 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 16)
 def keyword(heading: str) -> str:
     """A heading without case, accents, punctuation or a remark in brackets."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", _BRACKETS.sub("", folded(heading))))
@@ -71,14 +79,16 @@ def bracketed(heading: str) -> str:
     return found.group(1).strip() if found else ""
 
 
+@lru_cache(maxsize=1 << 16)
 def role(heading: str) -> str | None:
-    return _ROLE_OF.get(keyword(heading))
+    key = keyword(heading)
+    return _ROLE_OF.get(key) or ("station" if key.endswith(("stationnumber", "stationid")) else None)
 
 
 def columns_for(header: Sequence[str], wanted: str) -> list[int]:
     """The columns that play a role, the likeliest first."""
-    words, keys = ROLES[wanted].split(), [keyword(heading) for heading in header]
-    return sorted((i for i, key in enumerate(keys) if key in words), key=lambda i: words.index(keys[i]))
+    found = [i for i, heading in enumerate(header) if role(heading) == wanted]
+    return sorted(found, key=lambda i: _RANK.get(keyword(header[i]), 0))
 
 
 def loose(name: str) -> str:
@@ -104,10 +114,6 @@ def matches(names: Sequence[str], known: Sequence[str]) -> list[list[int]]:
 
 def _without_units(name: str) -> str:
     return loose(_BRACKETS.sub("", name).strip()) if is_unit(bracketed(name)) else loose(name)
-
-
-def is_unit(text: str) -> bool:
-    return bool(re.fullmatch(r"(0\.1 ?)?(mm(/\w+)?|cm|m|in|inch(es)?|°?[CF]|K|m3?/s|km/h|kt|hPa|%)", text))
 
 
 def natural(name: str) -> list[tuple[str, int]]:

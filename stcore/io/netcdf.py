@@ -13,22 +13,12 @@ from stcore._utils.errors import InputError, listing
 from stcore._utils.memory import require_memory
 from stcore.io.calendars import DAY, Calendar, Times
 from stcore.io.files import File, require_extra
+from stcore.io.local_days import chosen_days
 from stcore.io.names import folded, role, tidy
+from stcore.io.netcdf_places import Position, sites_of
 from stcore.io.options import NotValuesError, Options
 from stcore.io.panels import FEWER, Panel, from_long, from_wide
-from stcore.io.tables.table import Table, frame_table
 
-# The standard names, then the units, that mark a coordinate.
-_AXES = {
-    "lon": ("longitude", "degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee"),
-    "lat": ("latitude", "degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen"),
-    "x": ("projection_x_coordinate",),
-    "y": ("projection_y_coordinate",),
-    # Rotating the pole keeps all distances.
-    "rlon": ("grid_longitude",),
-    "rlat": ("grid_latitude",),
-    "altitude": ("surface_altitude", "altitude"),
-}
 _DEFAULT_FILL = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 _PIECE = 1 << 22
 
@@ -64,12 +54,14 @@ def xarray_panel(source: str, data: Any, options: Options) -> Panel:
 
     dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
     dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    dataset = _with_one_time_axis(dataset)
     clock = _time_variable(source, dataset)
     (time,) = clock.dims
     array = _variable(source, dataset, time, options)
     times, calendar = _times(source, clock.to_numpy())
-    east, north, header = _position(dataset, time)
-    space = list(dict.fromkeys([*north.dims, *east.dims])) if header else []
+    times = _within_bounds(dataset, clock, times, calendar, options)
+    position = Position.of(dataset, array, time)
+    space = list(dict.fromkeys([*position.north.dims, *position.east.dims])) if position else []
     space = space or [dim for dim in array.dims if dim != time and array.sizes[dim] > 1][:1]
     if extra := [dim for dim in array.dims if dim not in (time, *space) and array.sizes[dim] > 1]:
         raise InputError(
@@ -79,12 +71,21 @@ def xarray_panel(source: str, data: Any, options: Options) -> Panel:
     array = array.squeeze([dim for dim in array.dims if dim not in (time, *space)])
     sizes = {dim: dataset.sizes[dim] for dim in space}
     require_memory(400 * math.prod(sizes.values()), f"The cells of {source}", "Cut out a region first.")
-    cells, names, places = _sites(source, dataset, sizes, (east, north, header), options)
-    steps = np.flatnonzero(calendar.chosen(times, options))
+    cells, names, places = sites_of(source, dataset, sizes, position, options)
+    steps = np.flatnonzero(chosen_days(times, calendar, options))
     units = tidy(array.attrs.get("units", ""))
     span = int(times.min()), int(times.max())
     panel = Panel(
-        source, names, times[steps], np.empty(0), span, calendar, None, units, str(array.name), places
+        source,
+        names,
+        times[steps],
+        np.empty(0),
+        span,
+        calendar,
+        0 if calendar.name == "standard" else None,
+        units,
+        str(array.name),
+        places,
     )
     if (owners := _ragged(dataset, time)) is not None:
         stations = pd.Index(cells).get_indexer(owners[steps])
@@ -97,6 +98,63 @@ def xarray_panel(source: str, data: Any, options: Options) -> Panel:
     values = _load(array, time, steps, sizes, cells, options)
     panel = replace(panel, values=values, ordered=len(space) > 1)
     return from_wide(panel, options, lambda k: f"{source}, time step {steps[k]}")
+
+
+def _with_one_time_axis(dataset: Any) -> Any:
+    """Stations that each have their own times, as time(station, obs), stored end to end."""
+    import xarray as xr
+
+    clocks = [
+        v
+        for n, v in dataset.variables.items()
+        if v.dtype.kind in "MO" and v.ndim == 2 and role(str(n)) in ("time", "date")
+    ]
+    if not clocks or any(
+        v.dtype.kind == "M" and v.ndim == 1 and n in dataset.dims for n, v in dataset.variables.items()
+    ):
+        return dataset
+    dims = sorted(
+        clocks[0].dims,
+        key=lambda dim: not any(v.dims == (dim,) and n != dim for n, v in dataset.variables.items()),
+    )
+    stamps = clocks[0].transpose(*dims).to_numpy()
+    station, element = np.nonzero(~pd.isna(stamps))
+    variables = {n: v for n, v in dataset.variables.items() if dims[1] not in v.dims}
+    for name, variable in dataset.variables.items():
+        if set(variable.dims) == set(dims):
+            values = variable.transpose(*dims).to_numpy()[station, element]
+            variables[name] = xr.Variable("element", values, variable.attrs, variable.encoding)
+    variables["owner"] = xr.Variable("element", station, {"instance_dimension": dims[0]})
+    return xr.Dataset(variables)
+
+
+def _within_bounds(dataset: Any, clock: Any, times: Times, calendar: Calendar, options: Options) -> Times:
+    """A sum that is stamped at its end belongs to the day or month that its bounds mostly cover."""
+    name = clock.attrs.get("bounds") or clock.encoding.get("bounds")
+    if (
+        name not in dataset.variables
+        or (bounds := dataset[name]).size != 2 * len(times)
+        or bounds.dtype.kind not in "MO"
+    ):
+        return times
+    stamps = bounds.transpose(*clock.dims, ...).to_numpy()
+    if pd.isna(stamps).any():
+        return times
+    start, end = np.sort(_times("The time bounds", stamps.ravel())[0].reshape(-1, 2), axis=1).T
+    if np.median(end - start) < 23 * 3600:
+        inside = np.where((times == end) & (start < end), start, times)
+        n_moved = np.count_nonzero(inside != times)
+    else:
+        inside = (start + (end - start - 1) // 2) // DAY * DAY
+        is_monthly = np.median(end - start) > 27 * DAY
+        inside = inside if is_monthly or np.median(end - start) < 2 * DAY else start // DAY * DAY
+        n_moved = np.count_nonzero(
+            calendar.months(inside) != calendar.months(times) if is_monthly else inside != times // DAY * DAY
+        )
+    options.notes.count(
+        f"Dated {{n}} time step(s) by their bounds, {name}, and not by their stamps.", n_moved
+    )
+    return np.asarray(inside)
 
 
 def _time_variable(source: str, dataset: Any) -> Any:
@@ -158,75 +216,6 @@ def _times(source: str, stamps: Any) -> tuple[Times, Calendar]:
     return (rounded if len(np.unique(rounded)) == len(np.unique(times)) else times), calendar
 
 
-def _axis(dataset: Any, kind: str, time: Any) -> Any:
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    fixed = {
-        n: v
-        for n, v in dataset.variables.items()
-        if time not in v.dims and v.dtype.kind in "iuf" and n not in bounds
-    }
-    for name, variable in sorted(fixed.items(), key=lambda item: item[1].ndim):
-        marks = {str(variable.attrs.get(key, "")).lower() for key in ("standard_name", "units")}
-        if marks & set(_AXES[kind]) or kind in (role(str(name)), name):
-            return variable
-    return None
-
-
-def _position(dataset: Any, time: Any) -> tuple[Any, Any, list[str]]:
-    """The variables that say where the values are, and their headings in a station table."""
-    for first, second in (("lon", "lat"), ("x", "y"), ("rlon", "rlat")):
-        east, north = _axis(dataset, first, time), _axis(dataset, second, time)
-        if east is not None and north is not None:
-            if first != "x":
-                return east, north, ["lon", "lat"]
-            units = str(east.attrs.get("units", ""))
-            return east, north, [f"x ({units})", f"y ({units})"]
-    return None, None, []
-
-
-def _sites(
-    source: str, dataset: Any, sizes: dict[Any, int], position: tuple[Any, Any, list[str]], options: Options
-) -> tuple[Any, list[str], Table | None]:
-    """The chosen cells, as positions in the flattened space, with their names and their station table."""
-
-    def flat(variable: Any) -> Any:
-        values = variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
-        # Through text, so that a float32 5.1 stays 5.1.
-        return values.astype(str).astype(float) if values.dtype == np.float32 else values
-
-    east, north, header = position
-    cells, columns = np.arange(math.prod(sizes.values())), {}
-    if header:
-        x, y, geographic = flat(east).astype(float), flat(north).astype(float), header[0] == "lon"
-        x = np.where(x > 180, (x - 360).round(9), x) if geographic else x
-        cells = np.flatnonzero(options.inside(x, y, geographic))
-        if not cells.size:
-            raise InputError(
-                f"No cell of {source} lies in --bbox (west, south, east, north). They cover "
-                f"{np.nanmin(x):g},{np.nanmin(y):g},{np.nanmax(x):g},{np.nanmax(y):g}."
-            )
-        cells = cells[np.lexsort((x[cells], y[cells]))] if len(sizes) > 1 else cells
-        columns = dict(zip(header, (x, y), strict=True))
-        height = _axis(dataset, "altitude", None)
-        if height is not None and height.dims and set(height.dims) <= set(sizes):
-            columns["altitude"] = flat(height)
-    labels = [v for v in dataset.variables.values() if v.attrs.get("cf_role") == "timeseries_id"]
-    labels += [v for n, v in dataset.variables.items() if role(str(n)) == "station" or n in sizes]
-    labels = [
-        v for v in labels if len(sizes) < 2 and v.dims == tuple(sizes) and v is not east and v is not north
-    ]
-    if labels:
-        names = [tidy(label) for label in flat(labels[0])[cells].tolist()]
-    elif header and geographic:
-        names = [f"{abs(x[k]):.8g}{'EW'[int(x[k] < 0)]}_{abs(y[k]):.8g}{'NS'[int(y[k] < 0)]}" for k in cells]
-    else:
-        names = [f"x{x[k]:.9g}_y{y[k]:.9g}" if header else str(k) for k in cells]
-    wanted = options.wanted(names)
-    cells, names = cells[wanted], [name for name, kept in zip(names, wanted, strict=True) if kept]
-    frame = pd.DataFrame({"station": names} | {key: column[cells] for key, column in columns.items()})
-    return cells, names, frame_table(source, frame) if header and names else None
-
-
 def _ragged(dataset: Any, time: Any) -> Any:
     """The station of each element, if all series are stored end to end."""
     for variable in dataset.variables.values():
@@ -265,6 +254,9 @@ def _screened(array: Any, stored: Any, options: Options) -> Floats:
         float(str(np.ravel(encoding.get(key, k))[0])) for key, k in (("scale_factor", 1), ("add_offset", 0))
     )
     kind = np.dtype(encoding.get("dtype", stored.dtype))
+    is_unsigned = (
+        kind.kind == "i" and str(encoding.get("_Unsigned", attrs.get("_Unsigned"))).lower() == "true"
+    )
     raw = values
     if (scale, offset) != (1, 0):
         raw = (values - offset) / scale
@@ -277,8 +269,10 @@ def _screened(array: Any, stored: Any, options: Options) -> Floats:
     judged = (
         values if kind.kind in "iu" and all(np.asarray(end).dtype.kind == "f" for end in (low, high)) else raw
     )
+    if is_unsigned and judged is raw:  # the limits are stored in the signed type too
+        low, high = (int(end) % (1 << 8 * kind.itemsize) if np.isfinite(end) else end for end in (low, high))
     invalid = (judged < float(low)) | (judged > float(high))
     options.notes.count(f"Dropped {{n}} value(s) outside the valid range of {array.name}.", invalid.sum())
     if encoding.get("_FillValue") is None:
-        invalid |= raw == _DEFAULT_FILL.get(kind.str[1:], np.nan)
+        invalid |= raw == _DEFAULT_FILL.get(kind.str[1:], np.nan) + is_unsigned * (1 << 8 * kind.itemsize)
     return np.where(invalid, np.nan, values)

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,14 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    screen: bool = False
+    time_zone: str | None = None
+    drop_flags: tuple[str, ...] = ()
+    header_row: int | None = None
+    date_column: tuple[str, ...] = ()
+    station_column: str | None = None
+    value_column: str | None = None
+    coordinate_columns: tuple[str, ...] = ()
     notes: Notes = field(default_factory=Notes)
     seen: dict[str, None] = field(default_factory=dict)
 
@@ -86,7 +95,17 @@ class Options:
             "exclude": _items,
             "bbox": _bbox,
             "min_coverage": _share,
-            "coordinates": lambda kind: one_of("coordinates", kind, ("degrees", "swapped", "km", "m")),
+            "coordinates": _coordinates,
+            "screen": _switch,
+            "time_zone": _time_zone,
+            "drop_flags": _items,
+            "header_row": _header_row,
+            "date_column": partial(
+                _columns, "--date-column", "one column, or the year, month and day", (1, 2, 3)
+            ),
+            "coordinate_columns": partial(
+                _columns, "--coordinate-columns", "two columns, east and then north", (2,)
+            ),
             "date_format": _date_format,
             "decimal": _decimal,
             "encoding": _encoding,
@@ -97,6 +116,10 @@ class Options:
             trust_numbers="none" in marks,
             **{key: parsers.get(key, tidy)(value) for key, value in given.items()},
         )
+
+    @property
+    def has_planar_coordinates(self) -> bool:
+        return self.coordinates not in (None, "degrees", "swapped")
 
     def wanted(self, names: Sequence[str]) -> NDArray[np.bool_]:
         """Which stations `select` and `exclude` keep. The names are remembered, to spot typing errors."""
@@ -181,6 +204,42 @@ def _date_format(value: Any) -> str:
     raise InputError(
         f"--date-format must be dmy, mdy, ymd, excel, unix or a pattern such as %d.%m.%Y, not {value!r}."
     )
+
+
+def _coordinates(value: Any) -> str:
+    if isinstance(value, str) and re.fullmatch(r"(?i)epsg:\d{4,6}", value):
+        return value.upper()
+    return one_of("coordinates, unless it is such as EPSG:28992,", value, ("degrees", "swapped", "km", "m"))
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"screen must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _time_zone(value: Any) -> str:
+    import pandas as pd
+
+    try:
+        pd.Timestamp(0, tz=str(value))
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"--time-zone must be such as Europe/Berlin, +01:00 or UTC, not {value!r}."
+        ) from None
+    return str(value)
+
+
+def _header_row(value: Any) -> int:
+    if not re.fullmatch(r"\d{1,4}|none", text := tidy(value).lower()):
+        raise InputError(f"--header-row must be the header's line, counted from 1, or none; not {value!r}.")
+    return 0 if text == "none" else int(text)
+
+
+def _columns(flag: str, what: str, sizes: tuple[int, ...], value: Any) -> tuple[str, ...]:
+    if len(names := _items(value)) not in sizes or not all(names):
+        raise InputError(f"{flag} takes {what}, by heading or by number from 1; not {value!r}.")
+    return names
 
 
 def _decimal(value: Any) -> str:

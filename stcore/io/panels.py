@@ -30,7 +30,8 @@ class Panel:
 
     `span` is the first and last time in the whole file, `places` the coordinates that it carries,
     and `offset` the seconds by which its clock is ahead of UTC. Stations are sorted by name later,
-    unless they are `ordered`.
+    unless they are `ordered`. `clock` is the time of day that daily values have lost. A lone station may go
+    by an `alias` in station tables.
     """
 
     source: str
@@ -44,6 +45,14 @@ class Panel:
     variable: str = ""
     places: Table | None = None
     ordered: bool = False
+    clock: Times | None = None
+    network: str = ""
+    alias: str = ""
+    guessed_units: bool = False
+
+    def cell_text(self, index: int) -> str:
+        row, column = divmod(index, len(self.names))
+        return f"station {self.names[column]} on {self.calendar.text(self.times[row])}"
 
 
 def refuse_stray(times: Times, calendar: Calendar, place: Callable[[int], str]) -> None:
@@ -108,7 +117,7 @@ def from_wide(panel: Panel, options: Options, place: Callable[[int], str]) -> Pa
     if (np.diff(times) <= 0).any():
         times, values = merged(times, values, describe)
         options.notes.count(MERGED, len(panel.times) - len(times))
-    return _daily(replace(panel, times=times, values=values))
+    return _daily(replace(panel, times=times, values=values), options)
 
 
 def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Callable[[int], str]) -> Panel:
@@ -121,15 +130,23 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
     require_memory(
         24 * shape[0] * shape[1], f"{panel.source}, with {shape[0]:,} times × {shape[1]:,} stations,", FEWER
     )
-    cells, values = stations * np.int64(shape[0]), panel.values
-    cells += rows
+    cells = np.multiply(
+        stations, shape[0], dtype=np.int32 if shape[0] * shape[1] < 2**31 else np.int64, casting="unsafe"
+    )
+    values = panel.values
+    np.add(cells, rows, out=cells, casting="unsafe")
     if options.missing_numbers:
         blank_codes(values := values.copy(), options)
-    filled = np.zeros(shape[0] * shape[1], bool)
-    filled[cells] = True
-    table = np.full(filled.shape, np.nan)
-    table[cells] = values
-    if repeats := len(cells) - np.count_nonzero(filled):
+    size, is_in_order = shape[0] * shape[1], bool((cells[1:] > cells[:-1]).all())
+    table, repeats = values, 0
+    if not (is_in_order and len(cells) == size):  # or else the rows are the table
+        table = np.full(size, np.nan)
+        table[cells] = values
+    if not is_in_order:
+        filled = np.zeros(size, bool)
+        filled[cells] = True
+        repeats = len(cells) - np.count_nonzero(filled)
+    if repeats:
         shared = np.flatnonzero(np.bincount(cells)[cells] > 1)
 
         def describe(k: int, _: int) -> tuple[str, str]:
@@ -139,7 +156,7 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
         keys, joined = merged(cells[shared], values[shared, None], describe)
         table[keys] = joined[:, 0]
         options.notes.count(MERGED, repeats)
-    return _daily(replace(panel, times=times, values=table.reshape(shape[::-1]).T))
+    return _daily(replace(panel, times=times, values=table.reshape(shape[::-1]).T), options)
 
 
 def _ranked(times: Times) -> tuple[NDArray[Any], Times]:
@@ -159,10 +176,15 @@ def _ranked(times: Times) -> tuple[NDArray[Any], Times]:
     return pd.factorize(times, sort=True)
 
 
-def _daily(panel: Panel) -> Panel:
+def _daily(panel: Panel, options: Options) -> Panel:
     """Daily values lose their time of day, which may differ between stations and change over the years."""
     if not (panel.times % DAY).any():
         return panel
+    if set(np.unique(panel.times % DAY)) == {0, DAY - 3600} and np.diff(panel.times).min() >= DAY - 3600:
+        options.notes.say(
+            f"{panel.source}: took 23:00 as local midnight in summer time, which starts the next day."
+        )
+        return replace(panel, times=(panel.times + 3600) // DAY * DAY)
     days, starts = np.unique(panel.times // DAY, return_index=True)
     values = panel.values
     if len(days) < len(panel.times):
@@ -172,7 +194,7 @@ def _daily(panel: Panel) -> Panel:
             if np.add.reduceat(~np.isnan(values[:end]), starts[:stop], dtype=np.int32).max(initial=0) > 1:
                 return panel
         values = np.fmax.reduceat(values, starts)
-    return replace(panel, times=days * DAY, values=values)
+    return replace(panel, times=days * DAY, values=values, clock=panel.times[starts] % DAY)
 
 
 def chosen_element(source: str, kinds: list[str], options: Options) -> str:

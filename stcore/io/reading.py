@@ -28,6 +28,14 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    screen: bool = False,
+    time_zone: str | None = None,
+    drop_flags: Collection[str | int] | str | None = None,
+    header_row: int | str | None = None,
+    date_column: Sequence[str | int] | str | int | None = None,
+    station_column: str | int | None = None,
+    value_column: str | int | None = None,
+    coordinate_columns: Sequence[str | int] | str | None = None,
 ) -> Observations:
     """Read values at stations or grid cells, and cut them into one block for each year's season.
 
@@ -55,8 +63,8 @@ def read(
     missing : number, str or a collection of them, optional
         More marks for a gap. "none" says that numbers such as -999 are data.
     units : str, optional
-        A label for the values, which are not converted.
-    coordinates : {"degrees", "swapped", "km", "m"}, optional
+        A label for the values. Only files in mixed units are converted, and then to these.
+    coordinates : {"degrees", "swapped", "km", "m", "EPSG:..."}, optional
         What the station table holds, whatever its headings say.
     date_format : str, optional
         "dmy", "mdy", "ymd", "excel" (serial days), "unix" (seconds), or a pattern such as "%d.%m.%Y".
@@ -65,12 +73,23 @@ def read(
         Of text files that are not Unicode, such as "cp1250".
     sheet : str, optional
         The sheet of a workbook that holds the values. By default, all that do.
+    screen : bool
+        Apply the repairs that the findings propose. Without it, no value changes on suspicion.
+    time_zone : str, optional
+        Such as "Europe/Berlin" or "+01:00": daily values stamped in UTC belong to their day there.
+    drop_flags : str or a collection of them, optional
+        Values with these marks in their column of flags become gaps.
+    header_row : int or "none", optional
+        The line of the values' header, counted from 1.
+    date_column, station_column, value_column, coordinate_columns : optional
+        Headings, or numbers from 1. The date may be three columns, for year, month and day, or two, for the
+        date and the time. The coordinates are two, east first.
 
     Returns
     -------
     Observations
         Its values are (blocks, times, sites), with NaN at the gaps. Stations are sorted by name.
-        Each repair is in its notes, and is issued as a `StcoreWarning`.
+        Each repair, and each of its findings, is in its notes, and is issued as a `StcoreWarning`.
 
     Raises
     ------

@@ -13,6 +13,7 @@ from stcore._utils.errors import InputError, listing
 from stcore.data.sites import Sites
 from stcore.io.names import bracketed, columns_for, folded, keyword, matches, role, tidy
 from stcore.io.options import Options
+from stcore.io.projections import to_degrees
 from stcore.io.tables.columns import numbers_in
 from stcore.io.tables.headers import coordinate_columns
 from stcore.io.tables.table import Table
@@ -74,13 +75,18 @@ def find_places(table: Table, names: Sequence[str], options: Options) -> dict[st
             break
     found, known, column = best
     if column < 0:
-        raise InputError(f"{table.source} does not name its stations. Add a column 'station'.")
+        raise InputError(
+            f"{table.source} does not name its stations. Add a column 'station', or pass --station-column."
+        )
     rows = sorted({row for rows in found for row in rows})
     places = dict(
         zip(rows, places_in(table, rows, [known[row] for row in rows], column, options), strict=True)
     )
     result = {}
     for name, candidates in zip(names, found, strict=True):
+        if len(candidates) > 1 and (since := columns_for(table.header, "since")):
+            candidates = [max(candidates, key=lambda row: tidy(table.body[since[0]].iloc[row]))]
+            options.notes.name("Took the last of several positions for {n} station(s): {names}.", [name])
         listed = [places[row] for row in candidates]
         listed = [place for place in listed if not np.isnan(place.point).any()] or listed[:1]
         if len({place.point for place in listed}) > 1:
@@ -98,11 +104,11 @@ def find_places(table: Table, names: Sequence[str], options: Options) -> dict[st
 
 
 def places_in(table: Table, rows: Any, names: Sequence[str], label: int, options: Options) -> list[Place]:
-    pair = coordinate_columns(table.header, options.coordinates in ("km", "m"))
+    pair = coordinate_columns(table.header, options.has_planar_coordinates)
     if pair is None:
         raise InputError(
             f"{table.source} has no coordinates: its columns are {listing(table.header)}. "
-            "Name them 'lon' and 'lat' (degrees), or 'x' and 'y' (km)."
+            "Name them 'lon' and 'lat' (degrees), or 'x' and 'y' (km); or pass --coordinate-columns."
         )
     if not len(rows):
         return []
@@ -113,6 +119,8 @@ def places_in(table: Table, rows: Any, names: Sequence[str], label: int, options
     points[np.isin(points, (*options.missing_numbers, *(_NO_ALTITUDE if angles else ())))] = np.nan
     if kind == "swapped":
         points = points[:, ::-1]
+    if kind and kind.startswith("EPSG"):
+        points, angles = np.column_stack(to_degrees(kind, *points.T)), True
     if (known := ~np.isnan(points).any(axis=1)).any():
         if angles:
             _check_degrees(table, points, names)
@@ -167,7 +175,7 @@ def _check_km(source: str, points: Floats, options: Options) -> None:
     extent = f"{source}: x runs from {low[0]:g} to {high[0]:g} and y from {low[1]:g} to {high[1]:g}"
     if span > 5000 or np.abs(points).max() > 20_000:
         raise InputError(
-            f"{extent}, which looks like metres, not km. Pass --coordinates m or --coordinates km."
+            f"{extent}, which looks like metres, not km. Pass --coordinates m or --coordinates km, or their system, such as EPSG:28992."
         )
     if len(points) > 1 and (np.abs(points) <= (360, 90)).all():
         doubt = f"{extent}, which may be degrees, not km. Pass --coordinates degrees or --coordinates km."
@@ -181,9 +189,9 @@ def _covariates(table: Table, used: set[int], options: Options) -> dict[str, Flo
     covariates = {}
     heights = columns_for(table.header, "altitude")[:1]
     for column, heading in enumerate(table.header):
-        if column in used or role(heading) in ("station", "x", "y", "lon", "lat"):
+        if column in used or role(heading) in ("station", "x", "y", "lon", "lat", "since"):
             continue
-        if keyword(heading) in ("", "unnamed0"):
+        if keyword(heading) in ("", "unnamed0", "bisdatum"):
             continue
         try:
             values = numbers_in(table, column, Options(missing_words=options.missing_words))

@@ -15,8 +15,9 @@ from stcore._utils.text import steps_name
 from stcore.checks.chi_bands import chi_bands
 from stcore.checks.chi_star_fit import chi_star_fit
 from stcore.checks.tails import sitewise_gpd, threshold_stability
+from stcore.data.finding import Finding, evidence_of
 from stcore.data.observations import Observations
-from stcore.figures import chi_figures, margin_figures, style
+from stcore.figures import chi_figures, finding_figure, margin_figures, style
 from stcore.figures.canvas import Image, image_of, lift_legend, new_axes
 from stcore.figures.result_figures import misfit_cells
 from stcore.figures.station_map import station_map
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 SEED = 0  # one result always gives the same page
 MOST_MODELS = 3  # in one panel
 _STAR_SECONDS, _FEWEST_STAR_SIMULATIONS, _MOST_STAR_SIMULATIONS = 0.5, 40, 500
-_MOST_PAIRED_SITES = 1000
+_MOST_PAIRED_SITES, _MOST_FINDINGS = 1000, 6
 
 
 @dataclass
@@ -185,6 +186,12 @@ def _stability(fit: Fit) -> Figure:
     return lift_legend(margin_figures.threshold_stability(stability, axes=axes))
 
 
+def _findings(found: list[Finding], units: str) -> Figure:
+    axes = new_axes(-(-len(found) // 3), min(len(found), 3), (3.2, 2.2))
+    finding_figure.findings(found, units, axes)
+    return axes[0, 0].figure
+
+
 def _pairs_caption(fits: dict[str, Fit]) -> str:
     notes = dict.fromkeys(structure_of(fit.model).curves_note() for fit in fits.values())
     return "A dot is one pair, and a curve is a fitted model." + "".join(notes)
@@ -216,9 +223,17 @@ def sketches_for(fits: dict[str, Fit]) -> dict[str, list[Sketch]]:
             ),
         ],
         "margins": [],
+        "findings": [],
     }
     if fit.data is None:
         return sketches
+    if found := [each for each in fit.data.findings if evidence_of(each)][:_MOST_FINDINGS]:
+        caption = (
+            "Each panel shows where a suspect station differs most from its neighbours, before any repair."
+        )
+        sketches["findings"] = [
+            Sketch("What screening found", caption, lambda: _findings(found, fit.margins.units))
+        ]
     sketches["dependence"] += [
         Sketch(
             "χ in the record, with no model",

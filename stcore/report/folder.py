@@ -1,8 +1,7 @@
 """What the commands leave in their folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from stcore._utils.errors import InputError, listing, warn
 from stcore._utils.files import prepare_folder, write_text
@@ -13,34 +12,29 @@ from stcore.events.totals_result import Totals
 from stcore.figures import backtest_figure, catalogue_figure, totals_figure
 from stcore.figures.chi_figures import chi_fit
 from stcore.figures.files import save_figure
-from stcore.fitting.result import Fit, result_path
+from stcore.fitting.result import Fit
 from stcore.io.safe_text import safe_table
+from stcore.report.overwriting import refuse_inputs
 
+FIT_FILES = ("result.json", "report.html", "chi.png")
+BACKTEST_FILES = ("backtest.csv", "backtest.png")
 TOTALS_FILES = ("totals.csv", "totals.png")
 STORM_FILES = ("storms.csv", "storm_table.csv", "storms.nc", "storms.png")
 
 
-def folder_beside(result: Path, out: Path | None, names: Sequence[str], inputs: Sequence[Any]) -> Path:
-    """Where the files `names` go: by default beside the result. `inputs` are paths, or results."""
-    folder = out or result_path(result).parent
-    paths = [result_path(result)]
-    for each in filter(None, inputs):
-        data: dict[str, Any] = (
-            each.settings.get("data") or {} if isinstance(each, Fit | Comparison) else {"values": [each]}
-        )
-        paths += [Path(path) for path in (*data.get("values", ()), data.get("stations")) if path]
-    if clashes := {(folder / name).resolve() for name in names} & {path.resolve() for path in paths}:
-        raise InputError(f"The output would overwrite the input {clashes.pop()}. Give --out another folder.")
+def checked_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path | str | None]) -> Path:
+    """Find out before the long work whether the files `names` may and can be written there."""
+    refuse_inputs((folder / name for name in names), inputs)
     prepare_folder(folder)
     return folder
 
 
-def save_results(result: Fit | Comparison, out: Path) -> None:
+def save_results(result: Fit | Comparison, out: Path, inputs: Sequence[Path] = ()) -> None:
     """The numbers first, so that nothing that follows can lose them."""
     result.save(out)
     if isinstance(result, Fit):
-        if result.estimator is not None:
-            result.estimator.save(out / "estimator.safetensors")
+        if result.estimator is not None and (path := out / "estimator.safetensors").resolve() not in inputs:
+            result.estimator.save(path)
         test = result.lack_of_fit
         save_figure(chi_fit(test.observed, test.expected, test.lower, test.upper), out / "chi.png")
 

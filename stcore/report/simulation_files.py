@@ -6,7 +6,7 @@ import datetime
 import json
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -107,13 +107,11 @@ class Export:
         units = "" if isinstance(self.margins, str) else self.margins.units
         return Layout(self.placement, *self.design.shape[:2], self.dtype, self.start, units, attributes)
 
-    def check(self, inputs: Sequence[Path | None], out: Path | None, figure: Path | None) -> None:
+    def check(self, out: Path | None, figure: Path | None) -> None:
         """Refuse what can be refused before the sampler is set up."""
         layout, _ = self._layout(), (self._values, self._scale)
         if out:
             check_target(out, layout)
-            if out.exists() and any(path and out.samefile(path) for path in inputs):
-                raise InputError(f"--out would overwrite the input {out}. Choose another name.")
         if figure:
             if len(layout.site_shape) != 2:
                 raise InputError("--storm draws maps, so it needs a grid, such as --grid 128x128.")

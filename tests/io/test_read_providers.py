@@ -88,7 +88,7 @@ def test_knmi_trace_is_zero_but_frost_is_not():
     assert (rain.units, cold.units) == ("0.1 mm", "0.1 °C")
     assert rain.sites.coordinates.tolist() == [[4.5, 52.25], [5.5, 51]]
     assert rain.sites.covariates["altitude"].tolist() == [-1.1, 30]
-    assert "Read 1 trace, which KNMI writes as -1, as 0." in rain.notes
+    assert "Read 1 value of -1, which KNMI writes for a trace, as 0." in rain.notes
 
 
 def test_knmi_hours_stay_in_their_day():

@@ -1,162 +1,229 @@
-"""The conventions of ECA&D, KNMI and GHCN-Daily tables: their flags, codes and units."""
+"""Reading a column as its file and its provider mean it: with its flags, codes, periods and units."""
+
+from __future__ import annotations
 
 import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stcore._utils.arguments import Floats
-from stcore.io.names import keyword, tidy
+from stcore.io.calendars import DAY, Times
+from stcore.io.names import bracketed, folded, keyword
 from stcore.io.options import Options
-from stcore.io.tables.columns import numbers_in
+from stcore.io.providers import ghcn_tables
+from stcore.io.providers.catalogue import CONVENTIONS, SEVERAL_DAYS, Column, Convention
+from stcore.io.quantities import quantity_of
+from stcore.io.tables.columns import labels, numbers_in
+from stcore.io.tables.preamble import Preamble
 from stcore.io.tables.table import Table, frame_table
+from stcore.io.units import is_unit
 
-GHCN_ID = r"[A-Z]{2}[0-9A-Z][0-9A-Z_-]{8}"
-# The units of an element in GHCN-Daily itself, and in "metric" and "standard" exports.
-_GHCN_UNITS = {
-    "PRCP EVAP WESD WESF MDPR THIC": ("0.1 mm", "mm", "inches"),
-    "SNOW SNWD": ("mm", "mm", "inches"),
-    "TMAX TMIN TAVG TOBS": ("0.1 °C", "°C", "°F"),
-    "AWND WSF1 WSF2 WSF5 WSFG WSFI WSFM": ("0.1 m/s", "m/s", "mph"),
-}
+_FLAG = r"(?:flags?|attributes|quality|qualitycode|qualityflag|qc|qflag|status|kvalitet)"
+_PERIOD = re.compile(
+    r"period(overwhich.*|days)?|(days(of)?)?accumulat(ion|ed)(period|days)?|n(umberof)?days|dapr|daysaccumulated"
+)
+_BAD_WORDS = re.compile(
+    r"missing|bad|invalid|suspect|doubtful|rejected|error|erroneous|wrong|accumulated|multi-?day|failed"
+)
+_GOOD_WORDS = re.compile(r"|0|1|y|n|g|v|ok|good|valid|approved|t|trace|e|estimated")
 
 
+@dataclass(frozen=True)
 class Provider:
-    """A table that follows no provider's conventions."""
+    """`table` has stcore's words for the provider's headings."""
+
+    table: Table
+    convention: Convention
+
+    @classmethod
+    def of(cls, table: Table) -> Provider:
+        keys = [keyword(heading) for heading in table.header[:200]] + ["climpact"] * (
+            table.preamble == "Climpact"
+        )
+
+        def is_followed(convention: Convention) -> bool:
+            return all(any(re.fullmatch(mark, key) for key in keys) for mark in convention.marks)
+
+        convention = next(filter(is_followed, CONVENTIONS), Convention())
+        if convention.headings:
+            table = replace(
+                table, header=[_first(convention.headings, each) or each for each in table.header]
+            )
+        return cls(table, convention)
+
+    @cached_property
+    def _preamble(self) -> Preamble:
+        return Preamble(self.table.preamble)
+
+    @cached_property
+    def is_ghcn(self) -> bool:
+        return not self.convention.name and ghcn_tables.is_ghcn(self.table)
+
+    @property
+    def network(self) -> str:
+        keys = list(map(keyword, self.table.header))
+        return next(
+            (
+                name
+                for mark, name in self.convention.networks.items()
+                if any(re.fullmatch(mark, key) for key in keys)
+            ),
+            "",
+        )
+
+    @property
+    def alias(self) -> str:
+        """ECA&D's station, for a series that goes by its source."""
+        found = re.findall(r"\(STAID: *(\d+)\)", self.table.preamble)
+        return found[0] if len(found) == 1 and "staid" not in map(keyword, self.table.header) else ""
+
+    def is_rain(self, heading: str) -> bool:
+        return re.fullmatch(self.convention.rain or "$.", keyword(heading)) is not None
 
     def is_flag(self, heading: str) -> bool:
-        return False
+        key = keyword(heading)
+        is_of_a_column = key[:1] == "q" and key[1:] in map(keyword, self.table.header)
+        return is_of_a_column or bool(
+            _PERIOD.fullmatch(key) or re.search(rf"({_FLAG}|obstime|timeofobservation)\d*$|^souid$", key)
+        )
 
-    def values(self, table: Table, column: int, variable: str, options: Options) -> tuple[Floats, str]:
-        """The values of a column, with NaN where they are missing or flagged, and their units."""
-        return numbers_in(table, column, options), ""
+    def units(self, column: int, variable: str) -> str:
+        heading, stated = self.table.header[column], self.table.column_units.get(column, "")
+        if self.convention.name in (
+            "ECA&D",
+            "KNMI",
+        ):  # they state units of all kinds, and the English comes last
+            found = re.findall(
+                r"\(in ([^)]+)\)|in \(([^)]+)\)|.* in ([^(\n]+)$", self._preamble.description(variable)
+            )
+            known = (_first(self.convention.columns, variable) or Column()).units
+            stated = (
+                stated
+                or (known if self.convention.name == "KNMI" else "")
+                or (_degrees("".join(found[-1])) if found else "")
+            )
+        stated = (
+            stated
+            or (bracketed(heading) if is_unit(bracketed(heading)) else "")
+            or self._preamble.units(variable)
+        )
+        return stated or (_first(self.convention.columns, variable) or Column()).units
 
-    def places(self, table: Table) -> Table | None:
+    def values(
+        self, table: Table, column: int, variable: str, rows: tuple[Times, Any], options: Options
+    ) -> Floats:
+        """With NaN where they are missing or flagged. `rows` holds the time and the station of each."""
+        values = self.decoded(numbers_in(table, column, options), variable, options)
+        if self.is_ghcn:
+            values = ghcn_tables.without_failures(table, column, variable, values, options)
+        if (flags := self._flags(column, variable)) is not None:
+            values = self._without_flagged(values, table, flags, options)
+        periods = [i for i, heading in enumerate(table.header) if _PERIOD.fullmatch(keyword(heading))]
+        if periods and quantity_of(variable) in ("rain", None) and not self.is_ghcn:
+            values = _without_totals(
+                values, pd.to_numeric(table.body[periods[0]].astype(object), errors="coerce"), rows, options
+            )
+        return values
+
+    def decoded(self, values: Floats, variable: str, options: Options) -> Floats:
+        codes = dict((_first(self.convention.columns, variable) or Column()).codes)
+        if self.convention.name == "KNMI" and re.search(
+            r"-1 (for|voor) <", self._preamble.description(variable)
+        ):
+            codes[-1] = ("a trace", 0)
+        stated = {} if options.trust_numbers else dict.fromkeys(self._preamble.gap_codes, ("missing", None))
+        for code, (meaning, value) in (stated | codes).items():
+            if (marked := values == code).any():
+                who = self.convention.name if code in codes else "the file"
+                reading = "missing" if value is None else f"{value:g}"
+                options.notes.count(
+                    f"Read {{n}} value(s) of {code:g}, which {who} writes for {meaning}, as {reading}.",
+                    marked.sum(),
+                )
+                values = np.where(marked, np.nan if value is None else value, values)
+        return values
+
+    def _flags(self, column: int, variable: str) -> int | None:
+        keys, name = [keyword(heading) for heading in self.table.header], re.escape(keyword(variable))
+        own = [
+            i
+            for i, key in enumerate(keys)
+            if i != column and re.fullmatch(rf"{name}{_FLAG}|(q|{_FLAG}){name}", key)
+        ]
+        bare = [i for i, key in enumerate(keys) if re.fullmatch(_FLAG, key)]
+        return next(iter(own or [i for i in bare if len(bare) == 1 or i == column + 1]), None)
+
+    def _without_flagged(self, values: Floats, table: Table, column: int, options: Options) -> Floats:
+        codes, flags = labels(table.body[column])
+        counts, unknown = np.bincount(codes[~np.isnan(values)], minlength=len(flags)), Counter[str]()
+        for k, flag in enumerate(flags):
+            meaning = self.convention.gap_flags.get(flag) or (
+                flag if _BAD_WORDS.fullmatch(folded(flag)) else ""
+            )
+            if meaning or folded(flag) in map(folded, options.drop_flags):
+                why = (
+                    f"that {self.convention.name or 'the file'} flags as {meaning}"
+                    if meaning
+                    else f"with the flag {flag}"
+                )
+                options.notes.count(f"Dropped {{n}} value(s) {why}.", counts[k])
+                values = np.where(codes == k, np.nan, values)
+            elif counts[k] and not (
+                self.convention.name or self.is_ghcn or _GOOD_WORDS.fullmatch(folded(flag))
+            ):
+                unknown[flag] = counts[k]
+        if unknown and sum(unknown.values()) < counts.sum():
+            options.notes.name(
+                f"Kept the values with the flag(s) {{names}} in {table.header[column]}, whose meaning stcore does not "
+                "know. If they mark gaps, bad values or totals of several days, pass --drop-flags.",
+                unknown,
+            )
+        return values
+
+    def places(self, names: list[str]) -> Table | None:
         """The coordinates above the header."""
-        return None
+        number = r"[ \t]+(-?\d+\.\d+)"
+        if rows := re.findall(
+            rf"^#\s*(\d+):?{number}{number}(?:{number})?[ \t]*(.*)", self.table.preamble, re.MULTILINE
+        ):
+            return frame_table(
+                self.table.source, pd.DataFrame(rows, columns=["station", "lon", "lat", "altitude", "name"])
+            )
+        place = self._preamble.place if len(names) == 1 else {}
+        return (
+            frame_table(self.table.source, pd.DataFrame([{"station": names[0], **place}])) if place else None
+        )
 
 
-def provider_of(table: Table) -> Provider:
-    keys = [keyword(heading) for heading in table.header]
-    if {"staid", "souid"} & set(keys) and any(f"q{key}" in keys for key in keys if key):
-        return _Ecad()
-    if {"stn", "yyyymmdd"} <= set(keys):
-        return _Knmi()
-    listed = any(re.fullmatch(f"(GHCND:)?{GHCN_ID}", cell) for row in table.sample[:1] for cell in row)
-    if listed and ({"element", "qflag"} <= set(keys) or any(ghcn_units(key.upper()) for key in keys)):
-        return _Ghcn()
-    return Provider()
-
-
-def _column(table: Table, key: str) -> int | None:
-    return next((i for i, heading in enumerate(table.header) if keyword(heading) == key), None)
-
-
-def _description(table: Table, variable: str) -> str:
-    """What the text above the header says of a variable, with its indented second line."""
-    pattern = rf"^[#\d\- \t]*{re.escape(variable)}\s*[:=](.*(?:\n {{4,}}\S.*)?)"
-    found = re.search(pattern, table.preamble, re.MULTILINE | re.IGNORECASE)
-    return found[1] if found else ""
+def _first(by_heading: Any, heading: str) -> Any:
+    return next(
+        (each for pattern, each in by_heading.items() if re.fullmatch(pattern, keyword(heading))), None
+    )
 
 
 def _degrees(units: str) -> str:
     return re.sub(r"(degrees |graden |&#176;|[^\w .])?(Celsius|C\b)", "°C", units.strip())
 
 
-class _Ecad(Provider):
-    def is_flag(self, heading: str) -> bool:
-        return heading.upper().startswith(("Q_", "SOUID"))
-
-    def values(self, table: Table, column: int, variable: str, options: Options) -> tuple[Floats, str]:
-        values = numbers_in(table, column, options)
-        missing = values == -9999
-        if (flags := _column(table, f"q{keyword(variable)}")) is not None:
-            quality = numbers_in(table, flags, options)
-            suspect = (quality == 1) & ~missing
-            options.notes.count("Dropped {n} value(s) that ECA&D flags as suspect.", suspect.sum())
-            options.notes.count(
-                "Found {n} value(s) that ECA&D marks as missing.", (missing | (quality == 9)).sum()
-            )
-            missing = missing | suspect | (quality == 9)
-        units = re.search(r".* in (.+)", _description(table, variable))
-        return np.where(missing, np.nan, values), _degrees(units[1]) if units else "0.1 mm" * (
-            keyword(variable) == "rr"
-        )
-
-
-class _Knmi(Provider):
-    def values(self, table: Table, column: int, variable: str, options: Options) -> tuple[Floats, str]:
-        values, description = numbers_in(table, column, options), _description(table, variable)
-        rain = variable.upper() in ("RH", "RHX", "RD")
-        if rain or variable.upper() == "SQ" or re.search(r"-1 (for|voor) <", description):
-            options.notes.count("Read {n} trace(s), which KNMI writes as -1, as 0.", (values == -1).sum())
-            values = np.where(values == -1, 0.0, values)
-        # The English follows the Dutch.
-        units = re.findall(r"\(in ([^)]+)\)|in \(([^)]+)\)", description)
-        return values, "0.1 mm" if rain else _degrees("".join(units[-1])) if units else ""
-
-    def places(self, table: Table) -> Table | None:
-        number = r"[ \t]+(-?\d+\.\d+)"
-        rows = re.findall(
-            rf"^#\s*(\d+):?{number}{number}(?:{number})?[ \t]*(.*)", table.preamble, re.MULTILINE
-        )
-        columns = ["station", "lon", "lat", "altitude", "name"]
-        return frame_table(table.source, pd.DataFrame(rows, columns=columns)) if rows else None
-
-
-def ghcn_units(element: str, system: int = 0) -> str:
-    return next((units[system] for names, units in _GHCN_UNITS.items() if element in names.split()), "")
-
-
-def ghcn_screened(values: Floats, failed: Any, presumed: Any, options: Options) -> Floats:
-    """Without -9999, and without the values that have a quality flag."""
-    missing = (values == -9999) | np.isnan(values)
-    options.notes.count("Dropped {n} value(s) that failed a GHCN quality check.", (failed & ~missing).sum())
-    options.notes.count(
-        "Kept {n} zero(s) that GHCN marks as 'missing, presumed zero'.", (presumed & ~failed & ~missing).sum()
+def _without_totals(values: Floats, days: Any, rows: tuple[Times, Any], options: Options) -> Floats:
+    """A reading over several days, and the days that it covers, are no daily values."""
+    (times, stations), days = rows, days.to_numpy(float, na_value=np.nan)
+    totals = np.flatnonzero((days > 1) & (days < 400) & ~np.isnan(values))
+    if (
+        not totals.size or len(totals) > np.count_nonzero(~np.isnan(values)) / 2
+    ):  # or else the step is that long
+        return values
+    keys = stations * np.int64(1 << 24) + times // DAY
+    covered = np.concatenate(
+        [key - np.arange(length) for key, length in zip(keys[totals], days[totals].astype(int), strict=True)]
     )
-    return np.where(missing | failed, np.nan, values)
-
-
-class _Ghcn(Provider):
-    def is_flag(self, heading: str) -> bool:
-        return bool(re.search(r"(attributes|flag|obstime|timeofobservation)\d*$", keyword(heading)))
-
-    def values(self, table: Table, column: int, variable: str, options: Options) -> tuple[Floats, str]:
-        def flagged(flags: int | None, pattern: str) -> Any:
-            if flags is None:
-                return np.zeros(len(table.body), bool)
-            codes, distinct = pd.factorize(table.body[flags])
-            return np.array([*(bool(re.match(pattern, tidy(cell))) for cell in distinct), False])[codes]
-
-        if (attributes := _column(table, f"{keyword(variable)}attributes")) is not None:
-            # Measurement flag, quality flag, source, time.
-            failed, presumed = flagged(attributes, r"[^,]*, ?[A-Z]"), flagged(attributes, "P,")
-        else:
-            # Older exports repeat the same two headings after each element.
-            after = {keyword(h): i for i, h in enumerate(table.header[column + 1 : column + 3], column + 1)}
-            failed = flagged(after.get("qualityflag", _column(table, "qflag")), "[A-Z]")
-            presumed = flagged(after.get("measurementflag", _column(table, "mflag")), "P")
-        values = ghcn_screened(numbers_in(table, column, options), failed, presumed, options)
-        if _column(table, "element") is not None:
-            return values, ghcn_units(variable.upper())
-        system = self._system(table, options)
-        units = "" if system is None else ghcn_units(variable.upper(), system)
-        if units and not options.units:
-            options.notes.say(
-                f"Took {variable} to be in {units}, from the digits of PRCP: "
-                "GHCN exports state no units (--units sets them)."
-            )
-        return values, units
-
-    def _system(self, table: Table, options: Options) -> int | None:
-        """Rain has no decimals in tenths of a mm, one in mm, and two in inches."""
-        if (column := _column(table, "prcp")) is None:
-            return None
-        rain = numbers_in(table, column, Options(missing_words=options.missing_words))
-        rain = rain[rain > 0]
-        written = {len(re.sub(r"^[^.,]*[.,]?", "", row[column])) for row in table.sample if column < len(row)}
-        if 2 in written or (np.abs(rain * 10 - np.rint(rain * 10)) > 1e-4).any():
-            return 2
-        return 1 if 1 in written or (rain % 1).any() else 0 if rain.size else None
+    options.notes.count(
+        f"Dropped {{n}} value(s), each {SEVERAL_DAYS}.",
+        np.count_nonzero(np.isin(keys, covered) & ~np.isnan(values)),
+    )
+    return np.where(np.isin(keys, covered), np.nan, values)

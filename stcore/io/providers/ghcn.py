@@ -9,7 +9,7 @@ from stcore._utils.errors import InputError
 from stcore.io.calendars import Calendar
 from stcore.io.options import NotValuesError, Options
 from stcore.io.panels import Panel, chosen_element, from_long
-from stcore.io.providers.conventions import GHCN_ID, ghcn_screened, ghcn_units
+from stcore.io.providers.ghcn_tables import GHCN_ID, announce_totals, ghcn_screened, ghcn_units
 from stcore.io.tables.dates import NO_TIME, from_parts
 from stcore.io.tables.table import Table, frame_table
 
@@ -44,6 +44,10 @@ def dly_panel(source: str, data: bytes, options: Options) -> Panel:
                 f"{source}, line {number}: {len(line)} characters, but a line of a .dly file has {_WIDTH}. "
                 "Download the file again."
             )
+    totals = (
+        line[at : at + 5] for line in lines.values() if line[17:21] == b"MDPR" for at in range(21, _WIDTH, 8)
+    )
+    announce_totals(element, sum(cell.strip() not in (b"-9999", b"0") for cell in totals), options)
     lines = {number: line for number, line in lines.items() if line[17:21] == element.encode()}
     records = np.frombuffer(b"".join(line.ljust(_WIDTH) for line in lines.values()), _MONTH)
     try:

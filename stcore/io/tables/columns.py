@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore.io.names import tidy
 from stcore.io.options import Options
+from stcore.io.tables.delimited import coded
 from stcore.io.tables.numbers import to_number
 from stcore.io.tables.table import Table
 
@@ -62,3 +64,14 @@ def is_text(table: Table, column: int, options: Options) -> bool:
     return not any(
         re.match(r"[-+<>]? ?[\d.,]+\W*[a-z]{0,3}\W*$", tidy(c)) for c in table.body[column].unique()
     )
+
+
+def labels(cells: Any) -> tuple[Any, list[str]]:
+    """A code for each cell, and the tidy names that the codes stand for."""
+    codes, distinct = coded(cells)
+    names, used = np.array([*map(tidy, distinct), ""], object), np.zeros(len(distinct) + 1, bool)
+    used[codes] = True
+    merged = np.zeros(len(names), np.int32)
+    merged[used], kept = pd.factorize(names[used])
+    is_unchanged = len(kept) == len(distinct) and not used[-1] and (merged[:-1] == np.arange(len(kept))).all()
+    return codes if is_unchanged else merged[codes], list(kept)

@@ -14,6 +14,7 @@ from stcore.io.calendars import DAY, Calendar, Times
 from stcore.io.names import folded, tidy
 from stcore.io.options import Options
 from stcore.io.tables.delimited import coded
+from stcore.io.tables.months import in_english
 
 NO_TIME = np.iinfo(np.int64).min
 _STAMP = re.compile(
@@ -142,7 +143,10 @@ def _from_texts(texts: list[str], options: Options, place: Place) -> tuple[Times
     codes, dates = pd.factorize(np.array([stamp["date"] for stamp in stamps], object))
     days = _from_numbers(np.asarray(pd.to_numeric(dates, errors="coerce"), float), options)
     spelled = pd.Index(
-        [re.sub(r"(?:(?<=\d)(?:st|nd|rd|th))?[-/., 年月日]+", "-", date).strip("-") for date in dates],
+        [
+            re.sub(r"(?:(?<=\d)(?:st|nd|rd|th))?[-/., 年月日]+", "-", in_english(date)).strip("-")
+            for date in dates
+        ],
         dtype=object,
     )
     left = (days == NO_TIME) & np.asarray(spelled.str.contains(r"\d\D|\D\d"), bool)

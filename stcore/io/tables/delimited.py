@@ -5,16 +5,19 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stcore._utils.errors import InputError
+from stcore.io.names import tidy
 from stcore.io.tables.numbers import COMMON_MARKS
+from stcore.io.tables.raw_text import RawText
 
 PIECE_BYTES = 1 << 25  # at most; each piece has a cost for every column
+_NARROW_PIECE_BYTES = 1 << 23  # with few columns, pieces that the allocator reuses are much faster
 WIDE = 200  # columns
 _LEADING_ZERO = re.compile(rb"0(?<![\d.]0)(?<!\d[-/:]0)\d")
 
@@ -30,6 +33,7 @@ class Dialect:
     width: int
     texts: frozenset[int]
     only_dates: bool = False  # no other column is in `texts`
+    text_bytes: int = 0  # if not 0, they are read as bytes of this width, unless a cell fills it
 
 
 class _RowError(Exception):
@@ -38,9 +42,11 @@ class _RowError(Exception):
 
 def parsed_rows(data: bytes, start: int, first_line: int, dialect: Dialect) -> Any:
     """The rows from byte `start` on, indexed by line number. Columns of text are categorical."""
-    spans = list(_spans(data, start))
+    spans = list(
+        _spans(data, start, PIECE_BYTES if dialect.width >= WIDE else min(PIECE_BYTES, _NARROW_PIECE_BYTES))
+    )
     if len(spans) == 1:
-        pieces = [_piece(data, spans[0], dialect)]
+        pieces = [_piece(data, spans[0], replace(dialect, text_bytes=0))]
     else:
         from joblib import Parallel, delayed
 
@@ -49,17 +55,17 @@ def parsed_rows(data: bytes, start: int, first_line: int, dialect: Dialect) -> A
     for piece in pieces:
         if isinstance(piece, _RowError):
             raise InputError(f"{dialect.source}, line {line + piece.args[0]}: {piece.args[1]}")
-        line += len(piece[0])
+        line += len(piece[0].codes if isinstance(piece[0], RawText) else piece[0])
     columns = {i: _joined([piece.pop(i) for piece in pieces]) for i in range(dialect.width)}
     return pd.DataFrame(columns, index=pd.RangeIndex(first_line, line), copy=False)
 
 
-def _spans(data: bytes, start: int) -> Iterator[tuple[int, int]]:
+def _spans(data: bytes, start: int, most: int) -> Iterator[tuple[int, int]]:
     """Runs of whole lines, without the empty lines at the end."""
     end = len(data)
     while end > start and data[end - 1] == ord("\n"):
         end -= 1
-    size = (end - start) // ((end - start) // PIECE_BYTES + 1)  # equal pieces keep the cores equally busy
+    size = (end - start) // ((end - start) // most + 1)  # equal pieces keep the cores equally busy
     while start < end:
         stop = data.find(b"\n", start + size, end) + 1 or end
         # After an odd number of quotes, the line end is inside a cell.
@@ -81,9 +87,10 @@ def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
     try:
         cells = next(csv.reader([first.strip(" \n")], delimiter=dialect.separator, skipinitialspace=True), [])
         n_columns = max(width, len(cells)) + 1
-        frame = _frame(text, n_columns, dialect, {})
+        raw = dict.fromkeys(dialect.texts, f"S{dialect.text_bytes}") if dialect.text_bytes else {}
+        frame = _frame(text, n_columns, dialect, raw)
         # Asking for text at once is slow, and needless for words and for plain whole numbers.
-        kinds = {i: frame[i].dtype.kind for i in dialect.texts if frame[i].dtype.kind != "O"}
+        kinds = {i: frame[i].dtype.kind for i in dialect.texts - raw.keys() if frame[i].dtype.kind != "O"}
         if set(kinds.values()) - {"i"} or (kinds and _LEADING_ZERO.search(text)):
             frame = _frame(text, n_columns, dialect, dict.fromkeys(kinds, "object"))
     except (pd.errors.ParserError, csv.Error) as error:
@@ -96,10 +103,13 @@ def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
         return _RowError(0, too_long)
     for spare in range(width, n_columns):
         for row in np.flatnonzero(frame[spare].notna()):
-            if str(frame[spare][row]).strip() and not str(frame[0][row]).startswith("#"):
+            if str(frame[spare][row]).strip() and not tidy(frame[0][row]).startswith("#"):
                 return _RowError(row, too_long)
-    columns = {i: column for i, column in frame.items() if i < width}
-    return {i: c.to_numpy() if c.dtype.kind in "iuf" else _categorical(c) for i, c in columns.items()}
+    texts = {i: RawText.of(np.asarray(frame[i].to_numpy(), kind)) for i, kind in raw.items()}
+    if any(column.may_be_cut for column in texts.values()):
+        return _piece(data, span, replace(dialect, text_bytes=0))
+    columns = {i: column for i, column in frame.items() if i < width and i not in texts}
+    return texts | {i: c.to_numpy() if c.dtype.kind in "iuf" else _categorical(c) for i, c in columns.items()}
 
 
 def _frame(text: bytes, n_columns: int, dialect: Dialect, types: dict[int, str]) -> Any:
@@ -128,13 +138,16 @@ def _categorical(cells: Any) -> Any:
 
 
 def _joined(parts: list[Any]) -> Any:
+    if all(isinstance(part, RawText) for part in parts):
+        return RawText.joined(parts).categorical()
+    parts = [part.categorical() if isinstance(part, RawText) else part for part in parts]
     if len(parts) == 1:
         return parts[0]
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)
     parts = [_categorical(part) if isinstance(part, np.ndarray) else part for part in parts]
     first, *others = (part.categories for part in parts)
-    codes, distinct = pd.factorize(first.append(others))
+    codes, distinct = pd.factorize(first.astype(object).append([each.astype(object) for each in others]))
     starts = np.cumsum([0, *(len(part.categories) for part in parts)])
     tables = (np.append(codes[a:b], -1).astype(np.int32) for a, b in itertools.pairwise(starts))
     joined = np.concatenate([table[part.codes] for table, part in zip(tables, parts, strict=True)])

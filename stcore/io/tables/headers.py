@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from stcore.io.names import columns_for, role
+from stcore.io.names import columns_for, keyword, role
+from stcore.io.tables.months import month_number
 
 Rows = Sequence[Sequence[str]]
 _SPELLED_DATE = re.compile(
     r"(\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|\d{4}-\d\d|\d\d?[-/.] ?\d\d?[-/.] ?(\d\d|\d{4})"
-    r"|\d\d?[-. ]*[a-z]{3,9}[-., ]*(\d\d|\d{4})|[a-z]{3,9}\.? \d\d?,? \d{4})([t ]\d[\d:.+\- a-z]*|z)?",
+    r"|\d\d?(er)?[-./ ]*(de )?[^\W\d]{3,10}[-./, ]*(del? )?(\d\d|\d{4})|[a-z]{3,9}\.? \d\d?,? \d{4})([t ]\d[\d:.+\- a-z]*|z)?",
     re.IGNORECASE,
 )
 _PACKED_DATE = re.compile(r"(1[6-9]|2\d)\d\d(0[1-9]|1[0-2])[0-3]\d")
@@ -35,11 +36,18 @@ def coordinate_columns(header: Sequence[str], planar_first: bool = False) -> tup
     return None
 
 
+def day_of_year(header: Sequence[str]) -> int | None:
+    return next(
+        (i for i in columns_for(header, "calendar") if keyword(header[i]) in ("doy", "yday", "dayofyear")),
+        None,
+    )
+
+
 def date_column(header: Sequence[str], rows: Rows) -> int | None:
     """The column of whole dates, by its name or else by its first cells."""
     if named := columns_for(header, "date"):
         return named[0]
-    if columns_for(header, "year") and columns_for(header, "month"):
+    if columns_for(header, "year") and (columns_for(header, "month") or day_of_year(header) is not None):
         return None
     looks = Counter(i for row in rows[:20] for i, cell in enumerate(row[:10] or row) if is_date(cell))
     looks.update(len(row) - 1 for row in rows[:20] if len(row) > 10 and is_date(row[-1]))
@@ -65,7 +73,12 @@ def find_header(rows: Rows) -> int | None:
         # A title may use the words of a header, but not above the cells that they name.
         if (column := roles.get("date", roles.get("time"))) is not None:
             sure = any(is_date(cell) for other in below for cell in other[column : column + 1])
-        elif any(set(pair) <= roles.keys() for pair in (("year", "month"), *_SPATIAL)):
+        elif any(
+            set(pair) <= roles.keys() for pair in (("year", "month"), ("year", "calendar"), *_SPATIAL)
+        ) or (
+            "year" in roles
+            and sum(month_number(cell) is not None for cell in list(words.values())[:40]) >= 12
+        ):
             sure = "year" in roles or len(words) >= width
         else:
             continue

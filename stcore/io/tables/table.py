@@ -4,8 +4,8 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -14,13 +14,16 @@ import pandas as pd
 from stcore._utils.errors import InputError
 from stcore._utils.memory import require_memory
 from stcore.io.files import File, require_extra
-from stcore.io.names import columns_for, is_unit, tidy
-from stcore.io.options import NotValuesError, Options
-from stcore.io.tables.delimited import Dialect, count_of, parsed_rows
+from stcore.io.names import columns_for, tidy
+from stcore.io.options import Notes, NotValuesError, Options
+from stcore.io.tables.delimited import WIDE, Dialect, count_of, parsed_rows
 from stcore.io.tables.headers import Rows, coordinate_columns, date_column, find_header, is_date, is_remark
+from stcore.io.tables.named_columns import ANY_TABLE, made_up_header, numbered, renamed, row_with_names
 from stcore.io.tables.numbers import decimal_mark
+from stcore.io.units import is_unit
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 60_000
+MOST_COLUMNS = 50_000
 _SPLIT = "Split it into files of fewer stations or years, and read those together."
 
 
@@ -37,7 +40,7 @@ class Table:
     sample: Rows
     preamble: str = ""
     decimal: str | None = None
-    units: str = ""
+    column_units: Mapping[int, str] = field(default_factory=dict)
     row_word: str = "row"
 
     def only(self, rows: Any) -> "Table":
@@ -57,19 +60,70 @@ def _no_header(source: str, rows: Rows) -> InputError:
     return (InputError if dated else NotValuesError)(
         f"{source} has no header that stcore knows; it starts with {' '.join(rows[0])[:60]!r}. Values need a "
         "column 'date' and one for each station, or 'date', 'station' and 'value'. A station table needs "
-        "'station' with 'lon' and 'lat', or with 'x' and 'y' in km."
+        f"'station' with 'lon' and 'lat', or with 'x' and 'y' in km. {ANY_TABLE}"
     )
 
 
-def _below_header(rows: Rows, at: int, options: Options) -> tuple[int, str]:
-    """The first row of data, and the units if a row of them comes before it."""
+def _below_header(rows: Rows, at: int, options: Options) -> tuple[int, dict[int, str]]:
+    """The first row of data, and the columns' units if a row of them comes before it."""
     first = at + 1
     while first < min(len(rows) - 1, at + 4) and is_remark(rows[first]):
         first += 1
     remarks = rows[at + 1 : first]
     options.notes.count("Skipped {n} row(s) without numbers just below the header.", len(remarks))
-    units = {cell.strip("()[]") for row in remarks for cell in row if is_unit(cell.strip("()[]"))}
-    return first, units.pop() if len(units) == 1 else ""
+    units = {
+        i: cell.strip("()[]") for row in remarks for i, cell in enumerate(row) if is_unit(cell.strip("()[]"))
+    }
+    if len(set(units.values())) == 1:  # one may stand for all
+        units = dict.fromkeys(range(len(rows[at])), next(iter(units.values())))
+    return first, units
+
+
+def check_width(source: str, n_columns: int) -> None:
+    if n_columns > MOST_COLUMNS:
+        raise InputError(
+            f"{source} has {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. Split it into files of "
+            "fewer stations or years, or save it as NetCDF."
+        )
+
+
+def _header_in(
+    rows: Rows, numbers: Sequence[int], options: Options, of_stations: bool
+) -> tuple[int, list[str]] | None:
+    """The header's place among the rows, whose line `numbers` count from 1, and its cells.
+
+    A header that had to be made up lies just before the first row of data, which may be at -1.
+    """
+    asked = None if of_stations else options.header_row
+    if asked:
+        at = next((k for k, number in enumerate(numbers) if number >= asked), None)
+        return (at, list(rows[at])) if at is not None and len(rows[at]) > 1 else None
+    if asked is None and (at := row_with_names(rows, options)) is None:
+        at = find_header(rows)
+    if asked is None and at is not None and (len(rows[at]) > 1 or not rows[at][0].startswith("#")):
+        return at, list(rows[at])
+    first = next((k for k, row in enumerate(rows) if not row[0].startswith("#")), 0)
+    if not rows or len(rows[first]) < 2 or of_stations:
+        return None
+    header = made_up_header(rows) or (numbered(len(rows[first])) if asked == 0 else None)
+    return (first - 1, header) if header else None
+
+
+def _without_ragged_names(lines: list[str], at: int, header: list[str]) -> bytes:
+    """A station list in aligned columns, whose names hold spaces, with tabs between its cells."""
+    rows = ["\t".join(header)]
+    for line in lines[at:]:
+        # Two spaces end a cell, and so does one beside a number that fills its column.
+        cells = [
+            cell
+            for part in re.split(r"\s{2,}|\t", line.strip())
+            for cell in re.split(r"(?<=\d) (?=[-+]?\d)", part)
+        ]
+        numeric = re.match(r"(?:[-+]?[\d.]+\s+)*", line.strip())
+        if numeric and len(leading := numeric[0].split()) > 2:
+            cells = leading + re.split(r"\s{2,}|\t", line.strip()[numeric.end() :])
+        rows.append("" if re.fullmatch(r"[-=\s]*", line) else "\t".join(cells[: len(header)]))
+    return "\n".join(rows).encode()
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[str]]]:
@@ -88,38 +142,80 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[st
         return
 
 
-def text_table(source: str, data: bytes, options: Options) -> Table:
+def text_table(source: str, data: bytes, options: Options, of_stations: bool = False) -> Table:
     """A table from UTF-8 text. Its separator is the first that brings out a header."""
     stream = io.BytesIO(data)
     raw = list(islice(iter(lambda: stream.readline(1 << 24), b""), _SAMPLE_ROWS))
     lines = [line.decode(errors="replace") for line in raw]
+    check_width(source, 1 + max((line.count(mark) for line in lines[:5] for mark in "\t;|,"), default=0))
     for separator in "\t;|, ":
         if separator != " " and not any(separator in line for line in lines):
             continue
         found = list(_split(lines, separator))
         rows = [row for _, _, row in found]
-        if (at := find_header(rows)) is not None and (len(rows[at]) > 1 or separator == " "):
+        check_width(source, max(map(len, rows), default=0))
+        headed = _header_in(rows, [start + 1 for start, _, _ in found], options, of_stations)
+        if headed and (len(headed[1]) > 1 or separator == " "):
             break
     else:
         raise _no_header(source, rows)
-    first, units = _below_header(rows, at, options)
+    at, header = headed[0], [tidy(cell) for cell in headed[1]]
+    is_made_up = at < 0 or headed[1] != rows[at]
+    if separator == " " and _is_ragged_station_list(header, rows[at + 1 :]):
+        aligned = _without_ragged_names(data.decode(errors="replace").splitlines(), found[at][1], header)
+        table = text_table(source, aligned, replace(options, header_row=None, notes=Notes()), True)
+        table.body.index += found[at][0]
+        return table
+    first, units = (at + 1, {}) if is_made_up else _below_header(rows, at, options)
     if first == len(rows):
         raise NotValuesError(f"{source} has a header, but no rows below it.")
-    header, sample, start = [tidy(cell) for cell in rows[at]], rows[first:], found[first][0]
+    sample, start = rows[first:], found[first][0]
+    preamble = "".join(lines[: start if is_made_up else found[at][0]])
+    if is_made_up and _is_climpact(header, sample):
+        header, preamble = [*header[:3], "prcp", "tmax", "tmin"], "Climpact"
+        options.notes.say("Read files without a header as Climpact's: year, month, day, prcp, tmax and tmin.")
     header[0] = re.sub(r"^#\s+|^#$", "", header[0])
     if _has_row_names(header, sample):
         header.insert(0, "")
+    header = renamed(source, header, options, of_stations)
     decimal, offset = options.decimal or decimal_mark(sample, separator), sum(map(len, raw[:start]))
     n_lines = count_of("\n", data, offset) + 1
     require_memory(len(data) + 32 * n_lines * len(header), f"Reading {source}", _SPLIT)
     padded = any(line.startswith(" ") or f"{separator} " in line for line in lines[start:])
     texts = _text_columns(header, sample)
     only_dates = texts == {date_column(header, sample)}
-    dialect = Dialect(source, separator, decimal or ".", padded, len(header), texts, only_dates)
+    longest = max((len(row[i].encode()) for row in sample for i in texts if i < len(row)), default=99)
+    text_bytes = 8 * (longest // 8 + 1) if longest < 40 and len(texts) <= 3 and len(header) < WIDE else 0
+    dialect = Dialect(source, separator, decimal or ".", padded, len(header), texts, only_dates, text_bytes)
     body = parsed_rows(data, offset, start + 1, dialect)
-    table = Table(source, header, body, sample, "".join(lines[: found[at][0]]), decimal, units, "line")
+    table = Table(source, header, body, sample, preamble, decimal, units, "line")
     _check_short_rows(table, data, offset, separator, options)
     return table
+
+
+def _is_ragged_station_list(header: list[str], rows: Rows) -> bool:
+    is_dated = any(columns_for(header, word) for word in ("date", "time", "month"))
+    is_ragged = any(len(row) != len(header) or not row[0].strip("-=") for row in rows)
+    return (
+        coordinate_columns(header) is not None
+        and not is_dated
+        and is_ragged
+        and not _has_row_names(header, rows)
+    )
+
+
+def _is_climpact(header: list[str], sample: Rows) -> bool:
+    """Rain, which is never negative, and then a maximum and a minimum."""
+    if header[:3] != ["year", "month", "day"] or len(header) != 6:
+        return False
+    values = (
+        pd.DataFrame([row[3:] for row in sample])
+        .apply(pd.to_numeric, errors="coerce")
+        .replace(-99.9, None)
+        .astype(float)
+    )
+    both = values[[1, 2]].dropna()
+    return not (values[0] < 0).any() and (both.empty or (both[1] > both[2]).mean() > 0.95)
 
 
 def _has_row_names(header: list[str], sample: Rows) -> bool:
@@ -175,6 +271,7 @@ def frame_table(source: str, frame: Any) -> Table:
     """A table from a pandas object. An index that says something becomes columns."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
+    check_width(source, frame.shape[1])
     columns = frame.columns
     while columns.nlevels > 1 and (constant := [k for k in range(columns.nlevels) if _constant(columns, k)]):
         columns = columns.droplevel(constant[0])
@@ -234,17 +331,18 @@ def sheets(file: File) -> dict[str, dict[int, Sequence[Any]]]:
     return found
 
 
-def sheet_table(source: str, cells: dict[int, Sequence[Any]], options: Options) -> Table:
+def sheet_table(source: str, cells: dict[int, Sequence[Any]], options: Options, of_stations: bool) -> Table:
     rows = _as_text(islice(cells.values(), 60))
-    if (at := find_header(rows)) is None:
+    if (headed := _header_in(rows, list(cells)[:60], options, of_stations)) is None:
         raise _no_header(source, rows)
-    first, units = _below_header(rows, at, options)
+    at, header = headed
+    first, units = (at + 1, {}) if at < 0 or header != rows[at] else _below_header(rows, at, options)
     if first == len(rows):
         raise NotValuesError(f"{source} has a header, but no rows below it.")
     require_memory(64 * len(cells) * max(map(len, cells.values())), f"Reading {source}", _SPLIT)
     body = pd.DataFrame(list(cells.values())[first:], index=list(cells)[first:], dtype=object)
-    header = [*rows[at], *[""] * (body.shape[1] - len(rows[at]))]
+    header = renamed(source, [*header, *[""] * (body.shape[1] - len(header))], options, of_stations)
     body = body.reindex(columns=range(len(header)))
-    preamble = "\n".join(" ".join(row) for row in rows[:at])
+    preamble = "\n".join(" ".join(row) for row in rows[: max(at, 0)])
     typed = [[cell for cell in row if isinstance(cell, str)] for row in islice(cells.values(), first, 60)]
     return Table(source, header, body, rows[first:], preamble, options.decimal or decimal_mark(typed), units)

@@ -1,53 +1,112 @@
 """The time of each row of a table, from a date or from its parts."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stcore._utils.errors import InputError, listing
-from stcore.io.calendars import DAY, Times
+from stcore.io.calendars import DAY, Calendar, Times
 from stcore.io.names import columns_for, folded, keyword, role, tidy
 from stcore.io.options import NotValuesError, Options
 from stcore.io.tables.dates import NO_TIME, clock_seconds, from_parts, times_in
-from stcore.io.tables.headers import date_column
+from stcore.io.tables.delimited import coded
+from stcore.io.tables.headers import date_column, day_of_year
+from stcore.io.tables.months import month_number
 from stcore.io.tables.table import Table
 
 _TIME_ROLES = ("date", "time", "year", "month", "day", "hour", "minute", "calendar")
 _SUMMARY = re.compile(r"(grand )?(totals?|totaal|sum|summe|mean|average|max(imum)?|min(imum)?)\W*")
 
 
-def times_of(table: Table, options: Options) -> tuple[Times, int | None, list[int]]:
+class Timing(NamedTuple):
     """The time of each row, the offset from UTC, and the columns that they came from."""
-    header, body, offset = table.header, table.body, None
 
-    def part(word: str) -> Any:
-        return pd.to_numeric(body[columns_for(header, word)[0]], errors="coerce").to_numpy(
-            float, na_value=np.nan
+    times: Times
+    offset: int | None
+    used: list[int]
+    calendar: Calendar
+
+
+def part_of(table: Table, word: str) -> Any:
+    """The numbers in the column of the year, the month or the like."""
+    codes, distinct = coded(table.body[columns_for(table.header, word)[0]])
+    numbers = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").to_numpy(
+        float, na_value=np.nan
+    )
+    if word == "month":
+        numbers = np.where(
+            np.isnan(numbers), [month_number(tidy(cell)) or np.nan for cell in distinct], numbers
         )
+    return np.append(numbers, np.nan)[codes]
 
+
+def _in_360_days(table: Table, date: int | None) -> Times | None:
+    """The times of a climate model's calendar, if February has a 30th and no month a 31st."""
+    if date is not None:
+        codes, distinct = coded(table.body[date])
+        texts = pd.Series([*map(tidy, distinct), ""], dtype=object)
+        year_first = texts.str.extract(r"^(\d{4})\D?(\d\d?)\D?(\d\d?)(?:[T ](\d\d):(\d\d).*)?$").astype(float)
+        day_first = texts.str.extract(r"^(\d\d?)\D(\d\d?)\D(\d{4})$").astype(float)
+        day_first = day_first[[2, 0, 1] if day_first[1].max() > 12 else [2, 1, 0]].set_axis(range(3), axis=1)
+        year, month, day, hour, minute = year_first.fillna(day_first).to_numpy()[codes].T
+    elif columns_for(table.header, "day"):
+        (year, month, day), hour, minute = (part_of(table, word) for word in ("year", "month", "day")), 0, 0
+    else:
+        return None
+    valid = (from_parts(year, month, 1) != NO_TIME) & (day >= 1) & (day <= 30)
+    if (
+        (day > 30).any()
+        or not (valid & (month == 2) & (day == 30)).any()
+        or not (valid & (month == 2) & (day == 29)).any()
+    ):
+        return None
+    seconds = ((year * 12 + month - 1) * 30 + day - 1) * DAY + np.nan_to_num(hour * 3600 + minute * 60)
+    return np.where(valid, np.nan_to_num(seconds).astype(np.int64), NO_TIME)
+
+
+def times_of(table: Table, options: Options) -> Timing:
+    header, body, offset, calendar = table.header, table.body, None, Calendar()
     if (date := date_column(header, table.sample)) is not None:
         times, offset = times_in(body[date], options, lambda row: table.place(body.index[row], date))
         used = [date]
     elif columns_for(header, "year") and columns_for(header, "month"):
-        times = from_parts(part("year"), part("month"), part("day") if columns_for(header, "day") else 1)
+        day = part_of(table, "day") if columns_for(header, "day") else 1
+        times = from_parts(part_of(table, "year"), part_of(table, "month"), day)
         used = [i for word in ("year", "month", "day") for i in columns_for(header, word)[:1]]
+    elif columns_for(header, "year") and (counted := day_of_year(header)) is not None:
+        day, year = (
+            pd.to_numeric(body[counted], errors="coerce").to_numpy(float, na_value=np.nan),
+            part_of(table, "year"),
+        )
+        start, end = from_parts(year, 1, 1), from_parts(year, 12, 31)
+        times = start + DAY * (np.nan_to_num(day).astype(np.int64) - 1)
+        times, used = (
+            np.where((start != NO_TIME) & (day >= 1) & (times <= end), times, NO_TIME),
+            [columns_for(header, "year")[0], counted],
+        )
     else:
         raise NotValuesError(
             f"{table.source} has no dates: its columns are {listing(header)}. "
-            "Name one of them 'date', or give 'year', 'month' and 'day'."
+            "Name one of them 'date', or give 'year', 'month' and 'day'; or choose with --date-column."
         )
+    if (times == NO_TIME).any() and (in_model := _in_360_days(table, date)) is not None:
+        options.notes.say(
+            "Read the dates in the 360-day calendar of climate models, since February has 30 days."
+        )
+        times, calendar = in_model, Calendar("360_day")
     dated = times != NO_TIME
     table = table.only(dated)
-    used += [i for i in range(len(header)) if i not in used and _is_about_time(table, i, times[dated])]
+    known = times if dated.all() else times[dated]
+    used += [i for i in range(len(header)) if i not in used and _is_about_time(table, i, known)]
     clocks = [i for word in ("time", "hour") for i in columns_for(header, word) if i in used[1:]]
-    if clocks and not (times[dated] % DAY).any():
+    if clocks and not (known % DAY).any():
         seconds = _clock(table, clocks[0])
         if columns_for(header, "minute"):
-            seconds = seconds + 60 * np.nan_to_num(part("minute")[dated]).astype(np.int64)
+            seconds = seconds + 60 * np.nan_to_num(part_of(table, "minute")).astype(np.int64)
         times[dated] += seconds
-    return times, offset, used
+    return Timing(times, offset, used, calendar)
 
 
 def _is_about_time(table: Table, column: int, times: Times) -> bool:
@@ -102,7 +161,7 @@ def check_undated(table: Table, undated: Any, column: int, options: Options) -> 
             )
             raise InputError(
                 f"{table.place(line, column)}: {shown[:40]!r} is not a date. "
-                f"Correct it, or give the spelling with --date-format, such as {cure}."
+                f"Correct it, or give the spelling with --date-format, such as {cure}; or name another --date-column."
             )
         options.notes.name(
             f"Skipped {{n}} row(s) of remarks, totals or headings in {table.source}: "

@@ -1,4 +1,4 @@
-"""The array that was read, and the last checks on it: suspect codes, coverage and coordinates."""
+"""The array that was read, and the last checks on it: codes for gaps, coverage and coordinates."""
 
 from dataclasses import dataclass, replace
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError, listing
+from stcore.data.finding import Finding
 from stcore.data.observations import Observations
 from stcore.data.sites import Sites
 from stcore.io.calendars import Calendar
-from stcore.io.gap_codes import suspected_code
+from stcore.io.gap_codes import without_codes
 from stcore.io.options import Options
 from stcore.io.seasons import EMPTY_SEASONS, Seasons, step_name
 from stcore.io.stations import Place, sites_at
@@ -29,6 +30,15 @@ class Reading:
     seasons: Seasons | None = None
     calendar: Calendar | None = None
     tables: str = ""
+    findings: tuple[Finding, ...] = ()
+
+    def time_text(self, slot: int) -> str:
+        """The date of a row of the values, counted through the blocks; or of the next that has any."""
+        if (seasons := self.seasons) is None:
+            return "step {1} of block {0}".format(*divmod(int(slot), self.values.shape[1]))
+        return seasons.calendar.text(
+            seasons.times[min(int(np.searchsorted(seasons.slots, slot)), len(seasons.slots) - 1)]
+        )
 
     @property
     def unplaced(self) -> list[str]:
@@ -43,6 +53,7 @@ class Reading:
         cure = f"Add them to {self.tables}, or leave them out with --exclude."
         if not self.tables:
             cure = "Pass --stations, a table with the columns station, lon, lat or station, x, y (km)."
+            cure += " If the columns are one station's variables, choose one with --value-column."
         raise InputError(
             f"No coordinates for {len(self.unplaced)} of the {len(self.names)} stations in {self.source}: "
             f"{listing(self.unplaced)}. {cure}"
@@ -51,7 +62,7 @@ class Reading:
     def observations(self, options: Options) -> Observations:
         sites, notes = self.sites(options), options.notes.texts()
         if self.seasons is None:
-            return Observations(self.values, sites, units=self.units, notes=notes)
+            return Observations(self.values, sites, units=self.units, notes=notes, findings=self.findings)
         return Observations(
             self.values,
             sites,
@@ -59,31 +70,24 @@ class Reading:
             step=step_name(self.seasons.step),
             blocks=self.seasons.labels,
             notes=notes,
+            findings=self.findings,
             starts=self.seasons.starts,
             calendar=self.seasons.calendar.name,
         )
 
 
-def screened(reading: Reading, options: Options) -> Reading:
-    """Without codes that pass for data, and without the stations that have too few values."""
-    values, seasons = reading.values, reading.seasons
-    while not options.trust_numbers and (code := suspected_code(values)) is not None:
-        marked = values == code
-        if code == -9999:
-            options.notes.count(
-                "Read {n} value(s) of -9999 as missing (--missing none keeps them).", marked.sum()
-            )
-            values[marked] = np.nan
-            continue
-        slot, site = divmod(int(marked.argmax()), values.shape[2])
-        when = ""
-        if seasons and reading.calendar:
-            when = f" on {reading.calendar.text(seasons.times[np.searchsorted(seasons.slots, slot)])}"
-        raise InputError(
-            f"{reading.source}: {code:.7g} occurs {marked.sum():,} time{'s' * int(marked.sum() > 1)}, "
-            f"first at station {reading.names[site]}{when}, far from all other values. "
-            f"If it marks a gap, pass --missing {code:.9g}; if it is data, pass --missing none."
-        )
+def checked_for_codes(reading: Reading, options: Options) -> Reading:
+    def place(index: int) -> str:
+        slot, site = divmod(index, len(reading.names))
+        return f"station {reading.names[site]} on {reading.time_text(slot)}"
+
+    without_codes(reading.values, reading.source, place, options)
+    return reading
+
+
+def well_covered(reading: Reading, options: Options) -> Reading:
+    """Without the stations that have too few values."""
+    values = reading.values
     observed = ~np.isnan(values).reshape(-1, values.shape[2])
     if not observed.any():
         raise InputError(f"{reading.source} has no values.")
@@ -125,6 +129,7 @@ def _without_empty_blocks(reading: Reading, options: Options) -> Reading:
     block, place = np.divmod(seasons.slots[used], seasons.n_times)
     lengths = seasons.lengths[keep]
     slots = (np.cumsum(keep) - 1)[block] * lengths.max() + place
+    seasons = replace(seasons, starts=tuple(np.array(seasons.starts, object)[keep]))
     seasons = replace(
         seasons, times=seasons.times[used], slots=slots, labels=tuple(labels[keep]), lengths=lengths
     )

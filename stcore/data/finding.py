@@ -1,0 +1,45 @@
+"""Something that looks wrong inside a record."""
+
+from dataclasses import dataclass, field
+
+from stcore._utils.arguments import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a small figure shows: the station's `own` values and its `neighbours`' on some steps from `start`."""
+
+    start: str
+    own: Floats
+    neighbours: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One of `Observations.findings`. It prints as a sentence or two.
+
+    Attributes
+    ----------
+    station : str
+    kind : {"place", "code", "counter", "stuck", "unit", "zeros", "shift", "totals"}
+    first, last : str
+        The dates of the period that it concerns.
+    text : str
+        With the evidence, and the cure or the repair.
+    repaired : bool
+    """
+
+    station: str
+    kind: str
+    first: str
+    last: str
+    text: str
+    repaired: bool
+    _evidence: Evidence | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def evidence_of(finding: Finding) -> Evidence | None:
+    return finding._evidence

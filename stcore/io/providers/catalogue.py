@@ -1,0 +1,113 @@
+"""What providers' tables mean, as data. Headings are regular expressions for their `keyword`s."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+SEVERAL_DAYS = "part of a total over several days"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`codes` maps a number to its meaning and to the value that it stands for, which is None for a gap."""
+
+    units: str = ""
+    codes: Mapping[float, tuple[str, float | None]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Convention:
+    """A table follows it if each of `marks` matches one of its headings.
+
+    Attributes
+    ----------
+    columns : mapping
+        The first entry whose heading matches describes a column. Its units give way to any that the file states.
+    gap_flags : mapping
+        The flags that make a value a gap, with their meanings.
+    headings : mapping
+        Replacements by stcore's own words.
+    rain : str
+        The column that is read by default.
+    networks : mapping
+        A heading that only one of the provider's networks has, and that network's name.
+    """
+
+    name: str = ""
+    marks: tuple[str, ...] = ()
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    gap_flags: Mapping[str, str] = field(default_factory=dict)
+    headings: Mapping[str, str] = field(default_factory=dict)
+    rain: str = ""
+    networks: Mapping[str, str] = field(default_factory=dict)
+
+
+def _gap(code: float, units: str = "") -> Column:
+    return Column(units, {code: ("missing", None)})
+
+
+_TRACE = {-1.0: ("a trace", 0.0)}
+_PATCHY = {
+    997.0: ("broken snow cover", None),
+    998.0: ("broken snow cover", None),
+    999.0: ("snow dunes", None),
+}
+
+CONVENTIONS = (
+    Convention(
+        "ECA&D",
+        ("staid|souid", "q[a-z]{2}"),
+        {"rr": _gap(-9999, "0.1 mm"), ".*": _gap(-9999)},
+        {"1": "suspect", "9": "missing"},
+    ),
+    Convention(
+        "KNMI",
+        ("stn", "yyyymmdd"),
+        {"rhx?|rd": Column("0.1 mm", _TRACE), "sq": Column("", _TRACE), "sx": Column("cm", _PATCHY)},
+        headings={"h|hh": "hour"},
+        rain="rh|rd",
+        networks={"rd|sx": "manual", ".*": "automatic"},
+    ),
+    Convention(
+        "DWD",
+        ("stationsid", "messdatum(beginn)?"),
+        {
+            "rsk?|r1|morr": _gap(-999, "mm"),
+            "n?shk?tag": _gap(-999, "cm"),
+            "t[mxng]k|tttu": _gap(-999, "°C"),
+            "f[xm]": _gap(-999, "m/s"),
+            ".*": _gap(-999),
+        },
+        rain="rsk?|r1|morr",
+    ),
+    Convention(
+        "Environment Canada",
+        ("climateid(entifier)?", ".*flag"),
+        {"total(precipitation|rain)": Column("mm"), "totalsnow": Column("cm"), ".*temperature": Column("°C")},
+        {"M": "missing", "C": SEVERAL_DAYS, "L": SEVERAL_DAYS, "A": SEVERAL_DAYS, "F": SEVERAL_DAYS},
+        {"x": "lon", "y": "lat", "climateid(entifier)?": "station"},
+        "totalprecip(itation)?",
+    ),
+    Convention(
+        "GSOD",
+        ("station", "frshtt|mxspd|wdsp|tempattributes"),
+        {
+            "prcp": _gap(99.99, "inches"),
+            "sndp": _gap(999.9, "inches"),
+            "temp|dewp|max|min": _gap(9999.9, "°F"),
+            "wdsp|mxspd|gust": _gap(999.9, "knots"),
+            "slp": _gap(9999.9, "hPa"),
+        },
+        {"I": "not reported", "H": "reported as 0 although it rained"},
+    ),
+    Convention(
+        "Météo-France",
+        ("numposte", "aaaammjj"),
+        {"rr": Column("mm"), "t[nxm]": Column("°C")},
+        {"2": "doubtful"},
+    ),
+    Convention(
+        "Climpact",
+        ("prcp", "tmax", "tmin", "climpact"),
+        {"prcp": _gap(-99.9, "mm"), "tm(ax|in)": _gap(-99.9, "°C")},
+    ),
+)

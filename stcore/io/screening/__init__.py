@@ -1,0 +1,1 @@
+"""Checking each station against its neighbours, and against itself."""

@@ -1,0 +1,139 @@
+"""Zeros that stand for missing values, and totals of several days."""
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from stcore._utils.arguments import Array
+from stcore.io.screening.network import Fault, Network, blanking, runs
+
+_SHORTEST_RUN, _FEWEST_MISSED, _CHANCE = 28, 8, 1e-7
+_LONGEST_TOTAL = 7  # steps before the reading
+_FEWEST_TOTALS = 4
+_BY_CHANCE = 0.2  # that a reading after a missed wet spell matches its total
+
+
+def _wet_around(network: Network, site: int) -> Array:
+    """The steps on which at least half of the neighbours with values had rain."""
+    others = network.series[network.neighbours[site]]
+    wet = (others > 0).sum(axis=0, dtype=np.int8)
+    return np.asarray(
+        (wet >= min(2, max(len(others), 1))) & (2 * wet >= (~np.isnan(others)).sum(axis=0, dtype=np.int8))
+    )
+
+
+def false_zeros(network: Network) -> Iterator[Fault]:
+    if not (network.is_rain and network.is_daily):
+        return
+    for group in network.groups():
+        # A long run holds whole words of eight steps without rain, some of them while two neighbours were wet.
+        part, nearest = network.series[group], network.neighbours[group, :4]
+        is_dry = _words(part > 0) == 0
+        in_run = is_dry[:, 1:] & is_dry[:, :-1] & (_words(part == 0)[:, 1:] != 0)
+        for row in np.flatnonzero(in_run.any(axis=1)):
+            steps = (8 * np.flatnonzero(in_run[row])[:, None] + np.arange(16)).ravel()
+            missed = (network.series[nearest[row, :, None], steps] > 0).sum(axis=0) >= min(
+                2, nearest.shape[1]
+            )
+            if len(steps) > 365 or np.convolve(missed, np.ones(48))[::16].max() >= _FEWEST_MISSED:
+                yield from _zeros_at(network, group.start + int(row))
+
+
+def _words(mask: Array) -> Array:
+    return np.ascontiguousarray(mask).view(np.uint64)
+
+
+def _zeros_at(network: Network, site: int) -> Iterator[Fault]:
+    series, n_times = network.series[site], network.reading.values.shape[1]
+    starts, ends = runs(~(series > 0))
+    starts, ends = starts[ends - starts >= _SHORTEST_RUN], ends[ends - starts >= _SHORTEST_RUN]
+    if not len(starts):
+        return
+    is_zero, wet_around = series == 0, _wet_around(network, site)
+    missed = np.concatenate([[0], np.cumsum(is_zero & wet_around)])
+    n_missed = missed[ends] - missed[starts]
+    is_suspect = (n_missed >= _FEWEST_MISSED) | (ends - starts > 365)
+    n_shared = np.count_nonzero((series > 0) & wet_around)
+    # How often the station stays dry when its neighbours are wet. Wet days cluster, hence the least share.
+    n_usual = missed[-1] - n_missed[is_suspect].sum()
+    usual = max(0.2, (n_usual + 1) / (n_usual + n_shared + 2)) if n_shared else 0.2
+    seasons = series[: len(network.reading.values) * n_times].reshape(-1, n_times)
+    for start, end, n in zip(starts[is_suspect], ends[is_suspect], n_missed[is_suspect], strict=True):
+        steps = start + np.flatnonzero(is_zero[start:end])
+        if len(steps) < _SHORTEST_RUN * (1 if n_shared else 2):
+            continue
+        same_time = seasons[:, np.unique(steps % n_times)]
+        years = same_time[np.isfinite(same_time).mean(axis=1) > 0.5]
+        wet_shares = (years > 0).mean(axis=1) if len(years) else np.zeros(1)
+        wet_then = np.median(wet_shares[wet_shares > 0]) if wet_shares.any() else 0
+        if len(steps) < 330 and len(years) > 2 and np.quantile(wet_shares, 0.75) < 0.05:
+            continue  # its own dry season
+        if n >= _FEWEST_MISSED and usual**n < _CHANCE:
+            evidence = f"has only zeros, {len(steps):,} in a row, while its neighbours had rain on {n:,} of those days"
+        elif len(steps) > 365 and wet_then > 0.1:
+            evidence = f"has only zeros, {len(steps):,} in a row, though in other years {wet_then:.0%} of those days are wet"
+        else:
+            continue
+        yield Fault(site, "zeros", steps, evidence, "makes them gaps", blanking(steps))
+
+
+def several_days(network: Network, is_alike: Array) -> Iterator[Fault]:
+    """Only a station that `is_alike` its neighbours can be judged by them."""
+    if network.is_rain and network.is_daily and network.neighbours.shape[1] >= 2:
+        for site in np.flatnonzero(is_alike):
+            yield from _totals_at(network, int(site))
+
+
+def _totals_at(network: Network, site: int) -> Iterator[Fault]:
+    series, nearest = network.series[site], network.neighbours[site, :4]
+    if (n_wet := np.count_nonzero(is_wet := series > 0)) < 20:
+        return
+    # What all the nearest had is sure to have fallen here too; a shower at one of them is not.
+    sure = reduce(np.fmin, (network.series[other] for other in nearest))
+    usual = float(np.fmax(series, 0).sum()) / n_wet
+    if len(missed := np.flatnonzero((sure > usual / 4) & ~is_wet)) < _FEWEST_TOTALS:
+        return
+    ahead = np.arange(1, 2 * _LONGEST_TOTAL + 1)
+    for what, is_unread, longest in (
+        ("gaps", np.isnan, 2 * _LONGEST_TOTAL),
+        ("zeros", np.logical_not, _LONGEST_TOTAL),
+    ):
+        unread = missed[is_unread(series[missed])]
+        after = np.minimum(unread[:, None] + ahead[:longest], len(series) - 1)
+        ends = after[np.arange(len(after)), is_unread(series[after]).argmin(axis=1)]
+        # Rain just before a reading that follows zeros may merely have been read in the morning.
+        spare = int(what == "zeros")
+        is_made_up = (series[ends] - sure[ends] > sure[unread] / 2)[ends - unread > spare]
+        if is_made_up.sum() < max(_FEWEST_TOTALS, 0.45 * len(is_made_up)):
+            continue
+        ends = np.unique(ends[~np.isnan(series[ends]) & ~is_unread(series[ends])])
+        before = np.maximum(ends[:, None] - ahead[:longest], 0)
+        is_covered = np.logical_and.accumulate(is_unread(series[before]), axis=1)
+        tells = (np.fmax(sure[before], 0) * is_covered)[:, spare:].sum(axis=1) > 0.75 * usual
+        if tells.sum() < _FEWEST_TOTALS:
+            continue
+        ends, before, is_covered = ends[tells], before[tells], is_covered[tells]
+        wetness = np.nanmean(series) / np.nanmean(network.series[nearest])
+        around = network.series[nearest[:, None, None], np.column_stack([ends, before])]
+        fallen = wetness * np.fmax(around, 0).sum(axis=0) / np.maximum((~np.isnan(around)).sum(axis=0), 1)
+        matches = (
+            np.abs((series[ends] - fallen[:, 0]) / (fallen[:, 1:] * is_covered).sum(axis=1) - 1.15) < 0.6
+        )
+        if (
+            matches.sum() < max(_FEWEST_TOTALS, len(matches) / 2)
+            or _binomial_tail(matches.sum(), len(matches)) > 2e-3
+        ):
+            continue
+        steps = np.union1d(ends[matches], before[matches][is_covered[matches]])
+        evidence = (
+            f"seems to hold totals of several days: {matches.sum():,} of the {len(matches):,} times that it has {what} "
+            "while its neighbours had rain, its next value matches what they had in all"
+        )
+        yield Fault(site, "totals", steps, evidence, "makes those days gaps", blanking(steps))
+
+
+def _binomial_tail(hits: int, size: int) -> float:
+    from scipy.special import bdtrc
+
+    return float(bdtrc(hits - 1, size, _BY_CHANCE))

@@ -1,0 +1,141 @@
+"""The working copy that the checks share, and what they find in it.
+
+Each check first looks at segments of all stations at once, which is cheap, and then closely at its suspects.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stcore._utils.arguments import Array
+from stcore.io.calendars import DAY
+from stcore.io.cleaning import Reading
+
+SEGMENT = 64  # time steps
+N_NEIGHBOURS = 6
+_GROUP_VALUES = 1 << 17  # looked at together; they stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """At some `steps` of a station. `mend` changes its series in place; without one, no repair is safe."""
+
+    site: int
+    kind: str
+    steps: Array
+    evidence: str
+    repair: str
+    mend: Callable[[Array], None] | None
+    cure: str = ""
+
+
+def blanking(steps: Array) -> Callable[[Array], None]:
+    def mend(series: Array) -> None:
+        series[steps] = np.nan
+
+    return mend
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`series` is (stations, steps) in float32, through the blocks and padded to whole segments."""
+
+    reading: Reading
+    series: Array
+    neighbours: Array  # (stations, up to `N_NEIGHBOURS`), nearest first
+
+    @classmethod
+    def of(cls, reading: Reading) -> Network:
+        rows = reading.values.reshape(-1, len(reading.names))
+        series = np.full((rows.shape[1], -(-len(rows) // SEGMENT) * SEGMENT), np.nan, np.float32)
+        with np.errstate(over="ignore"):
+            for start in range(0, len(rows), 256):
+                series[:, start : min(start + 256, len(rows))] = rows[start : start + 256].T
+        return cls(reading, series, np.zeros((len(series), 0), np.intp))
+
+    @cached_property
+    def sample(self) -> Array:
+        known = self.series.ravel()[:: 1 + self.series.size // 50_021]
+        return known[~np.isnan(known)]
+
+    @cached_property
+    def is_rain(self) -> bool:
+        """Many zeros, and hardly anything below them."""
+        zeros = np.count_nonzero(self.sample == 0)
+        return bool(zeros > 0.05 * len(self.sample) and np.count_nonzero(self.sample < 0) < 0.2 * zeros)
+
+    @property
+    def is_daily(self) -> bool:
+        return self.reading.seasons is None or self.reading.seasons.step == DAY
+
+    def groups(self) -> Iterator[slice]:
+        size = max(1, _GROUP_VALUES // self.series.shape[1])
+        return (slice(start, start + size) for start in range(0, len(self.series), size))
+
+    def by_segment(self, summary: Callable[[Array], Array]) -> Array:
+        """(..., stations, segments) from a function of (stations, segments, steps) values."""
+        parts = (self.series[group] for group in self.groups())
+        return np.concatenate([summary(part.reshape(len(part), -1, SEGMENT)) for part in parts], axis=-2)
+
+    def reference(self, site: int) -> Array:
+        """The median of the station's neighbours at each step."""
+        return median(self.series[self.neighbours[site]], 0)
+
+    def apart(self, steps: Array, lag: int) -> Array:
+        """The steps that come `lag` steps later; -1 where the record has none."""
+        if (seasons := self.reading.seasons) is None or not seasons.step:
+            n_times = self.reading.values.shape[1]
+            return np.where((steps + lag) // n_times == steps // n_times, steps + lag, -1)
+        at = np.minimum(np.searchsorted(seasons.slots, steps), len(seasons.slots) - 1)
+        wanted = seasons.times[at] + lag * seasons.step
+        found = np.minimum(np.searchsorted(seasons.times, wanted), len(seasons.times) - 1)
+        return np.where(
+            (seasons.slots[at] == steps) & (seasons.times[found] == wanted), seasons.slots[found], -1
+        )
+
+
+def count(mask: Array) -> Array:
+    """Along the last axis, which is a segment, and so fills one word of bits."""
+    return (
+        np.bitwise_count(np.packbits(mask.ravel()).view(np.uint64))
+        .reshape(mask.shape[:-1])
+        .astype(np.float32)
+    )
+
+
+def median(values: Array, axis: int) -> Array:
+    """`numpy.nanmedian` for a short axis, several times as fast and without its warnings."""
+    ordered, n = np.sort(values, axis=axis), np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True)
+    if not values.shape[axis]:
+        return np.full(n.squeeze(axis).shape, np.nan, values.dtype)
+    low, high = (np.take_along_axis(ordered, np.maximum(at, 0), axis) for at in ((n - 1) // 2, n // 2))
+    return np.asarray(((low + high) / 2).squeeze(axis))
+
+
+def runs(mask: Array) -> tuple[Array, Array]:
+    """The starts and the ends, which are excluded, of the runs of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def periods(scores: Array, least: float, doubt: float) -> list[Array]:
+    """The steps of each stretch whose scores add up to `least`, found by taking out the best in turn.
+
+    They grow together, and to the record's ends, where what lies between counts against it by less than `doubt`.
+    """
+    is_in, left = np.zeros(len(scores), bool), [(0, len(scores))]
+    while left:
+        start, stop = left.pop()
+        sums = np.concatenate([[0], np.cumsum(scores[start:stop], dtype=float)])
+        gains = sums - np.minimum.accumulate(sums)
+        if gains[end := int(gains.argmax())] >= least:
+            begin = end - int(sums[: end + 1][::-1].argmin())
+            is_in[start + begin : start + end] = True
+            left += [(start + end, stop), (start, start + begin)]
+        elif stop - start < len(scores):
+            is_in[start:stop] = sums[-1] > -doubt
+    return [np.arange(start, end) for start, end in zip(*runs(is_in), strict=True)]

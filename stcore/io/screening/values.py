@@ -1,0 +1,122 @@
+"""Faults that a station's own values show: codes among them, a running counter, a stuck sensor."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from stcore._utils.arguments import Array
+from stcore.io.gap_codes import looks_like_code
+from stcore.io.screening.network import Fault, Network, blanking, count, periods, runs
+from stcore.io.units import impossible_beyond
+
+_SHORTEST_STUCK, _STUCK_CHANCE = 7, 1e-9
+_MOST_SUSPECTS = 12  # distinct values
+
+
+def _suspects(network: Network) -> Iterator[tuple[float, str]]:
+    """Values that are no measurements, each with the reason."""
+    sample, reading = network.sample, network.reading
+    low, high = impossible_beyond(reading.units, network.is_rain, network.is_daily)
+    for sign, limit in ((1, high), (-1, -low)):
+        bar = min(np.quantile(sign * sample, 0.97), limit)
+        tail = network.series[network.series > bar if sign > 0 else network.series < -bar]
+        distinct, counts = np.unique(sign * tail, return_counts=True)
+        stands_out = counts >= 5
+        stands_out[-_MOST_SUSPECTS:] = True
+        for k in np.flatnonzero(
+            stands_out & ((np.abs(distinct) > 70) | (distinct > limit) | (distinct >= distinct[-1:]))
+        )[::-1]:
+            value, is_last = float(f"{sign * distinct[k]:.7g}"), k == len(distinct) - 1
+            ratio = distinct[k] / distinct[k - 1] if k and distinct[k - 1] > 0 else 1
+            if distinct[k] > limit and np.count_nonzero(distinct > limit) <= _MOST_SUSPECTS:
+                yield (
+                    value,
+                    f"which is impossible {f'in {reading.units}' if sign > 0 or low else 'for an amount'}",
+                )
+            elif is_last and len(sample) > 500 and ratio > (2 if looks_like_code(value) else 10):
+                yield value, f"{ratio:.2g} times any other value"
+            elif counts[k] >= 5 and looks_like_code(value):
+                around = np.delete(counts[max(0, k - 15) : k + 16], min(k, 15))
+                if counts[k] > 3 * around.max(initial=1):
+                    yield value, f"while no value near it occurs over {around.max(initial=0)} times in all"
+
+
+def codes(network: Network) -> Iterator[Fault]:
+    for value, reason in list(_suspects(network)):
+        marked = network.series == np.float32(value)
+        for site in np.flatnonzero(marked.any(axis=1)):
+            steps = np.flatnonzero(marked[site])
+            evidence = (
+                f"has the value {value:.7g} {f'{len(steps):,} times' if len(steps) > 1 else 'once'}, {reason}"
+            )
+            cure = f"If it is a code for a gap, pass --missing {value:.7g}"
+            yield Fault(int(site), "code", steps, evidence, "makes it a gap", blanking(steps), cure)
+
+
+def _holds(part: Array) -> Array:
+    """By segment: how often a value other than 0 repeats the last, and how often one rises or falls."""
+    flat = part.reshape(len(part), -1)
+    change = np.zeros_like(part)
+    np.subtract(flat[:, 1:], flat[:, :-1], out=change.reshape(flat.shape)[:, 1:])
+    return np.array(
+        [count((change == 0) & (part != 0)), count(change > 0), count(change < 0), count(change == 0)]
+    )
+
+
+def repeats(network: Network) -> Iterator[Fault]:
+    """Counters, and then stuck values."""
+    held, rises, falls, still = network.by_segment(_holds)
+    is_counter = (held >= 6) & (rises >= 4) & (falls <= 3) & (rises >= 3 * falls)
+    for site in np.flatnonzero(is_counter.any(axis=1)):
+        yield from _counters(network, int(site))
+    held = held if network.is_rain else still
+    if (
+        network.reading.seasons is None or network.reading.seasons.step >= 3 * 3600
+    ):  # finer data do stand still
+        for site in np.flatnonzero((held + np.roll(held, 1, axis=1) >= _SHORTEST_STUCK - 1).any(axis=1)):
+            yield from _stuck(network, int(site))
+
+
+def _counters(network: Network, site: int) -> Iterator[Fault]:
+    series = network.series[site]
+    known = np.flatnonzero(~np.isnan(series))
+    values = series[known]
+    change = np.diff(values, prepend=values[0])
+    is_reset = (change < 0) & ((values < 0.5 * (values - change)) | (np.diff(known, prepend=0) > 1))
+    scores = (change > 0) - np.where(is_reset, 3.0, 12.0) * (change < 0) - 12.0 * (values < 0)
+    for found in periods(scores, 25, 4):
+        if np.mean((change[found] == 0) & (values[found] > 0)) < 0.1:  # a level may rise for months, too
+            continue
+        steps, n_rises, n_resets = known[found], np.count_nonzero(change[found] > 0), is_reset[found].sum()
+
+        def mend(series: Array, steps: Array = steps, before: Array = network.apart(steps, -1)) -> None:  # noqa: B008
+            rise = series[steps] - np.where(before >= steps[0], series[before], np.nan)
+            series[steps] = np.where(rise < 0, series[steps], rise.round(6))
+
+        evidence = f"looks like a running counter: it rises {n_rises:,} times, and falls back only {n_resets:,} times"
+        yield Fault(site, "counter", steps, evidence, "takes the differences", mend)
+
+
+def _stuck(network: Network, site: int) -> Iterator[Fault]:
+    series = network.series[site]
+    counts = ~np.isnan(series[1:]) & ((series[1:] != 0) | (not network.is_rain))
+    is_same = (series[1:] == series[:-1]) & counts
+    starts, ends = runs(is_same)
+    is_long = ends - starts >= _SHORTEST_STUCK - 1
+    in_long_run = is_same.copy()
+    in_long_run[is_same] = np.repeat(is_long, ends - starts)
+    n_long = in_long_run.sum()
+    for start, end in zip(starts[is_long], ends[is_long], strict=True):
+        # How often this value is followed by itself elsewhere, or any value is.
+        elsewhere = (series[:-1] == series[start]) & ~in_long_run
+        usual = max(
+            (is_same.sum() - n_long + 1) / (counts.sum() - n_long + 2),
+            is_same[elsewhere].sum() / (elsewhere.sum() + 10),
+        )
+        steps = np.arange(start, end + 1)
+        others = network.series[network.neighbours[site], start : end + 1]
+        also_still = len(others) and np.mean(others[:, 1:] == others[:, :-1]) > 0.7 and others.any()
+        if (end - start) * math.log(usual) < math.log(_STUCK_CHANCE) and not also_still:
+            evidence = f"is stuck at {series[start]:.7g} for {len(steps):,} steps, though elsewhere only {usual:.0%} of its values repeat the last"
+            yield Fault(site, "stuck", steps, evidence, "makes them gaps", blanking(steps))

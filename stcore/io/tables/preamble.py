@@ -1,0 +1,58 @@
+"""What the lines above a table state: the station's place, the units, and the code for a gap."""
+
+import re
+from dataclasses import dataclass
+
+from stcore.io.gap_codes import looks_like_code
+from stcore.io.units import is_unit
+
+_IS = r"[\"']?\s*(?:[(\[][^)\]\n]*[)\]])?[\"']?\s*[:=,;\t]*\s*[\"']?"
+_ANGLE = r"([NSEW]? ?[-+−]?\d+(?:[.,]\d+)?(?: ?[°:] ?(?:\d+(?:\.\d+)? ?['′:]? ?(?:\d+(?:\.\d+)? ?(?:\"|″|'')?)?)?)?(?: ?[NSEW]\b)?)"
+_NUMBER = r"([-+−]?\d+(?:[.,]\d+)?)"
+_PLACE = {
+    "lon": rf"\b(?:long?|longitude?|longitudine|lengtegraad|l(?:ae|ä)nge|längengrad)\.?{_IS}{_ANGLE}",
+    "lat": rf"\b(?:lat|latitude?|latitudine|breedtegraad|breite|breitengrad)\.?{_IS}{_ANGLE}",
+    "altitude": rf"\b(?:altitude?|elevation|elev|station height|(?:stations)?h(?:oe|ö)he|hoogte)\.?{_IS}{_NUMBER}(?! ?f|[\d.,])",
+}
+_GAP = (
+    r"\b(?:missing|no[ _-]?data|fill[ _]?value|fehlwert\w*|ontbrekend\w*|manquant\w*|faltante\w*)"
+    r"[^\d\n]{0,70}?(?<![\w.])(-\d+(?:\.\d+)?|\d{2,}\.\d+|\d{3,})(?![\d.]*\s*(?:%|of\b|days|values|rows))(?![\d/-])"
+)
+_GAP_FIRST = (
+    r"(?<![\w.])(-\d+(?:\.\d+)?|9{2,}(?:\.\d+)?) ?(?:=|:|means|indicates|denotes|for) ?(?:missing|no data)"
+)
+
+
+@dataclass(frozen=True)
+class Preamble:
+    text: str
+
+    def _all(self, pattern: str) -> list[str]:
+        return list(dict.fromkeys(re.findall(pattern, self.text, re.IGNORECASE | re.MULTILINE)))
+
+    @property
+    def place(self) -> dict[str, str]:
+        """As the cells of a station table's row. Empty unless just one place is stated."""
+        found = {name: self._all(pattern) for name, pattern in _PLACE.items()}
+        found = {name: [cell.strip() for cell in cells] for name, cells in found.items() if len(cells) == 1}
+        return {name: cells[0] for name, cells in found.items()} if {"lon", "lat"} <= found.keys() else {}
+
+    @property
+    def gap_codes(self) -> list[float]:
+        numbers = map(float, (*self._all(_GAP), *self._all(_GAP_FIRST)))
+        return [number for number in dict.fromkeys(numbers) if number < 0 or looks_like_code(number)]
+
+    def description(self, variable: str) -> str:
+        """Of a column, with its indented second line."""
+        if variable.lower() not in self.text.lower():
+            return ""
+        pattern = rf"^[#\d\- \t]*{re.escape(variable)}(?:\s*[:=]|  |\t)(.*(?:\n {{4,}}\S.*)?)"
+        return next(iter(self._all(pattern)), "")
+
+    def units(self, variable: str) -> str:
+        described = re.findall(
+            r"[(\[](?:in )?([^)\]]+)[)\]]|\bin (\S+(?: mm)?)\s*$", self.description(variable)
+        )
+        stated = self._all(rf"^[#\"\s]*(?:units?|einheit|eenheid|unité|unidad(?:es)?){_IS}([^\n,;\"]+)")
+        found = [*("".join(each) for each in reversed(described)), *stated[: len(stated) == 1]]
+        return next((text.strip() for text in found if is_unit(text)), "")
