@@ -108,13 +108,14 @@ def rare():
     """Twenty conditional runs to 10 %, against 3 million plain seasons and against their own mean."""
     for name, found in zip(RARE, kept_cases(sampled_both_ways, [(name,) for name in RARE]), strict=True):
         chances, mean = np.array(found["probability"]), np.mean(found["probability"], axis=0)
-        error = np.sqrt(mean**2 / np.array(found["hits"]) + chances.var(axis=0, ddof=1) / len(chances))
+        plain = np.where(found["hits"], found["plain"], np.nan)
+        error = np.sqrt(mean**2 / np.maximum(found["hits"], 1) + chances.var(axis=0, ddof=1) / len(chances))
         report(
             "rare",
             model=name,
             plain=found["plain"],
-            ratio=(mean / found["plain"]).round(3).tolist(),
-            z=((mean - found["plain"]) / error).round(1).tolist(),
+            ratio=(mean / plain).round(3).tolist(),
+            z=((mean - plain) / error).round(1).tolist(),
             spread=(chances.std(axis=0, ddof=1) / mean).round(3).tolist(),
             covered=np.mean((found["mc_lower"] <= mean) & (mean <= found["mc_upper"])),
         )

@@ -22,8 +22,10 @@ def probability_text(value: float) -> str:
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """To significant digits, without an exponent."""
+    """To significant digits, with no exponent unless it would be unreadable."""
     value = float(f"{value:.{digits}g}")
+    if value and not 1e-10 < abs(value) < 1e12:
+        return f"{value:.{digits - 1}e}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(value or 1)))}f}" if value else "0"
 
 

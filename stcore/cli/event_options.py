@@ -61,7 +61,7 @@ def numbers(flag: str, text: str | None) -> list[float]:
 def lengths(flag: str, text: str) -> list[Any]:
     """Such as 1,3,10 or 1-30."""
     first, dash, last = text.partition("-")
-    if dash and first.isdecimal() and last.isdecimal() and len(last) < 6:
+    if dash and first.isdecimal() and last.isdecimal() and len(last) < 6 and int(first) <= int(last):
         return list(range(int(first), int(last) + 1))
     return [int(number) if number.is_integer() else number for number in numbers(flag, text)]
 
@@ -118,7 +118,14 @@ def events_from_flags(fit: Fit, flags: Mapping[str, Any], record: Observations |
         raise InputError(
             "--area belongs to --total or --storm. For other events, use --select, --sites or --grid."
         )
-    shared = {name: flags[name] for name in ("at_least", "share", "same_sites", "baseline")}
+    shared = {name: flags[name] for name in ("at_least", "share", "same_sites")}
+    if not heights and (any(shared.values()) or flags["duration"] != "1"):
+        raise InputError("--storm takes its duration from its dates, and is a total: it has no extent.")
+    if flags["baseline"] is not None and not flags["return_period"]:
+        raise InputError("--baseline is the year of the T-year levels, so it needs --return-period.")
+    heights = [
+        each | {"baseline": flags["baseline"]} if "return_period" in each else each for each in heights
+    ]
     events = [
         Event(**height, **shared, duration=length, area=area if "total" in height else None)
         for height, length in product(heights, lengths("--duration", flags["duration"]))

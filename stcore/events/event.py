@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -77,6 +77,7 @@ class Event:
     area: Any = None
     baseline: float | None = None
     censored: bool = True
+    _is_sum: bool | None = field(default=None, repr=False)  # of a total from a record
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -90,15 +91,15 @@ class Event:
         ):
             raise InputError("An event needs exactly one of return_period, amount and function, or a total.")
         self._refuse_strays()
-        for field in ("total", "baseline"):
-            if (given := getattr(self, field)) is not None:
+        for name in ("total", "baseline"):
+            if (given := getattr(self, name)) is not None:
                 if (
                     isinstance(given, bool)
-                    or (number := float_array(field, given)).ndim
+                    or (number := float_array(name, given)).ndim
                     or not np.isfinite(number)
                 ):
-                    raise InputError(f"{field} must be one finite number, not {given!r}.")
-                checked[field] = float(number)
+                    raise InputError(f"{name} must be one finite number, not {given!r}.")
+                checked[name] = float(number)
         if self.at_least is not None and self.share is not None:
             raise InputError("Give an event at_least or share, not both.")
         if not isinstance(self.same_sites, bool):
@@ -125,8 +126,8 @@ class Event:
                     f"amount must be a finite number, or one for each site, not {self.amount!r}."
                 )
             checked["amount"] = tuple(amount.tolist()) if amount.ndim else float(amount)
-        for field, value in checked.items():
-            object.__setattr__(self, field, value)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
     def _refuse_strays(self) -> None:
         if self.total is None and self.area is not None:
@@ -158,7 +159,7 @@ class Event:
         if np.isnan(means := gauges.mean(data.values[block, steps][:, index])).any():
             raise InputError(f"From {first} to {last}, over half of the area has no value at some time step.")
         total = float(means.sum() if quantity.adds_up else means.mean())
-        event = cls(total=total, duration=len(means), area=chosen)
+        event = cls(total=total, duration=len(means), area=chosen, _is_sum=quantity.adds_up)
         text = event_text(event, points, Words(quantity, data.units, data.step))
         return replace(
             event, name=f"{text}, as {f'on {first}' if first == last else f'from {first} to {last}'}"
@@ -184,6 +185,15 @@ class Words:
     @property
     def total_units(self) -> str:
         return self.quantity.total_units or self.units
+
+
+def check_statistic(event: Event, quantity: Quantity) -> None:
+    if event._is_sum not in (None, quantity.adds_up):
+        kinds = "a mean", "a sum"
+        raise InputError(
+            f"The event is {kinds[not quantity.adds_up]} over its time steps, and the fit works with "
+            f"{kinds[quantity.adds_up]}. Read the record with the fit's units."
+        )
 
 
 def sites_needed(event: Event, n_sites: int) -> int:

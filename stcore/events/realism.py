@@ -35,8 +35,7 @@ class Realism:
     def _whole(self) -> Any:
         """The seasons that count."""
         means, in_season = self.maxima.watch.points.mean(self.record.data.values), self.maxima.watch.in_season
-        has_maxima = np.isfinite(self.maxima.largest(means[..., None])).all(axis=(1, 2))
-        return np.flatnonzero(has_maxima & (np.isfinite(means[:, in_season]).mean(axis=1) >= _WHOLE))
+        return np.flatnonzero(np.isfinite(means[:, in_season]).mean(axis=1) >= _WHOLE)
 
     @cached_property
     def _periods(self) -> Floats:
@@ -58,9 +57,13 @@ class Realism:
         seasons = np.nanmean(means, axis=1) * (watch.in_season.sum() if quantity.adds_up else 1)
         dry = np.count_nonzero(values <= 0) / np.count_nonzero(~np.isnan(values))
         largest = self.maxima.largest(means[..., None])[..., 0]
-        levels = self.maxima.shown(
-            np.quantile(largest, 1 - 1 / self._periods, axis=0, method="median_unbiased")
-        )
+        # A gap may leave a season no window of the longer durations.
+        largest = np.where(np.isfinite(largest) | ~np.isfinite(largest).any(axis=0), largest, np.nan)
+        with np.errstate(invalid="ignore"):
+            levels = self.maxima.shown(
+                np.nanquantile(largest, 1 - 1 / self._periods, axis=0, method="median_unbiased")
+            )
+        levels = np.where(np.isfinite(largest).sum(axis=0) >= 2 * self._periods[:, None], levels, np.nan)
         return np.array([*[dry] * quantity.proportional, seasons.mean(), seasons.std(ddof=1), *levels.T.flat])
 
     def checks(self, n_records: int, level: float, run: Run) -> list[tuple[Any, ...]]:
@@ -84,7 +87,11 @@ class Realism:
         table = np.column_stack(
             [self._statistics(data.values), found.mean(axis=0), *np.quantile(found, central(level), axis=0)]
         )
-        return [(*name, *row) for name, row in zip(self._names(), table.tolist(), strict=True)]
+        return [
+            (*name, *row)
+            for name, row in zip(self._names(), table.tolist(), strict=True)
+            if np.isfinite(row[0])
+        ]
 
     def seasons(self) -> list[tuple[Any, ...]]:
         """The rows of `Totals.maxima`, in the setting's climate."""
@@ -93,10 +100,11 @@ class Realism:
         times = times_of(data) if has_dates(data) else None
         for duration in self.maxima.durations:
             totals = watch.totals(means, duration, parts.quantity.adds_up)
-            starts = np.nanargmax(parts.quantity.sign * totals, axis=1) if len(means) else np.zeros(0, int)
+            blocks, totals = (each[~np.isnan(totals).all(axis=1)] for each in (self._whole, totals))
+            starts = np.nanargmax(parts.quantity.sign * totals, axis=1) if len(totals) else np.zeros(0, int)
             values = totals[np.arange(len(totals)), starts]
             for rank, i in enumerate(np.argsort(-parts.quantity.sign * values, kind="stable"), 1):
-                block = self._whole[i]
+                block = blocks[i]
                 start = (
                     f"step {starts[i] + 1}"
                     if times is None

@@ -49,6 +49,15 @@ def record_if_found(result: Fit | Comparison, given: dict[str, Any]) -> Observat
         return None
 
 
+def _check_season(fit: Fit, data: Observations) -> None:
+    ours, theirs = fit.settings.get("season_start"), data.starts[0][5:10] if data.starts else None
+    if ours and theirs and ours != theirs:
+        text = f"The data's seasons start on {theirs} (month and day), and the fit's on {ours}."
+        if parts_of(fit.margins).has_cycle:
+            raise InputError(f"{text} Its cycle does not apply to them: read the data with the fit's months.")
+        warn(f"{text} They may differ from the model for that reason alone.")
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """The seasons of some data that have values at given sites, as long as the fit's."""
@@ -87,10 +96,9 @@ class Record:
         values = np.pad(data.values[..., index], ((0, 0), (0, short), (0, 0)), constant_values=np.nan)
         if not (kept := np.flatnonzero(~np.isnan(values).all(axis=(1, 2)))).size:
             raise InputError("The data have no values at these sites.")
+        _check_season(fit, data)
         trend = parts_of(fit.margins).trend
-        years = (
-            trend.years if trend and not data.blocks and len(trend.years) == len(values) else years_of(data)
-        )
+        years = trend.years_for(data) if trend else years_of(data)
         blocks = tuple(str((data.blocks if len(data.blocks) == len(values) else years)[i]) for i in kept)
         starts = tuple(data.starts[i] for i in kept) if len(data.starts) == len(values) else ()
         return cls(replace(data, values=values[kept], sites=placed, blocks=blocks, starts=starts))

@@ -207,8 +207,8 @@ def storms(
     )
     fit, notes = best_fit(result)
     setting, stations = Setting.of(fit, year, covariate), fit.design.sites
-    if max(spare) > fit.design.n_times:
-        raise InputError(f"before and after may each be at most a season: {fit.design.n_times} time steps.")
+    if max(spare) > max(fit.design.n_times, 30):
+        raise InputError("before and after may each be at most a season, or 30 time steps.")
     setting.parts.require_body("A catalogue of storms")
     shown = Points.of(stations, sites)
     watch = replace(

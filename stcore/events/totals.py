@@ -113,8 +113,8 @@ def _curves(maxima: Maxima, periods: Floats, effort: Effort) -> pd.DataFrame:
 
 
 def _notes(found: Totals, setting: Setting, points: Points) -> Iterator[str]:
-    if found.statistic == "mean" and not found.units:
-        yield "These are means, since the values do not look like amounts. For totals, fit with --units mm."
+    if found.statistic == "mean" and (not found.units or setting.parts.quantity.proportional):
+        yield "These are means: the values are not known to be amounts. If they are, fit with --units mm."
     if len(found.maxima) and isinstance(points, Catchment):
         yield "The record's values are the stations', each weighted by the part of the catchment nearest it."
     if len(found.maxima) and setting.parts.climate:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore.events.area import Points
-from stcore.events.event import Event, season_finder, sites_needed
+from stcore.events.event import Event, check_statistic, season_finder, sites_needed
 from stcore.margins.local import LocalMargins
 from stcore.margins.parts import Parts
 from stcore.simulation.tilting import window_sums
@@ -58,6 +58,7 @@ class Watch:
             if sites_needed(event, n_sites) > n_sites:
                 raise InputError(f"The event needs {event.at_least:,} sites, and there are {n_sites:,}.")
             self.check_duration(event.duration)
+            check_statistic(event, parts.quantity)
             shortest = 1 / (n_steps * (1 - parts.level))
             if event.return_period is not None and event.return_period < shortest * (1 - 1e-9):
                 raise InputError(

@@ -185,6 +185,7 @@ def _checked_fit(trained: Trained, record: Record, options: IntervalOptions, run
         "training": dict(trained.settings),
         "grid": problem.summary.grid.to_record(),
         "notes": list(data.notes),
+        "season_start": data.starts[0][5:10] if data.starts else None,
         "versions": versions(),
     }
     result = Fit(

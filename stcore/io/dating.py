@@ -9,7 +9,7 @@ from stcore._utils.errors import InputError
 from stcore.data.observations import Observations, step_seconds
 from stcore.io.calendars import DAY, Calendar, Times
 
-_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d):(\d\d)(?::(\d\d))?[\d.]*)?")
+_DATE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d)(?::(\d\d))?(?::(\d\d))?[\d.]*)?")
 
 
 def _seconds(date: Any, calendar: Calendar) -> tuple[int, bool]:
@@ -19,7 +19,9 @@ def _seconds(date: Any, calendar: Calendar) -> tuple[int, bool]:
         start = int(calendar.start(12 * year + month - 1)) + (day - 1) * DAY
         if 1 <= month <= 12 and calendar.months(np.int64(start)) == 12 * year + month - 1 and hour < 24:
             return start + 3600 * hour + 60 * minute + second, match[4] is not None
-    raise InputError(f"{date!r} is not a date. Write it as 1998-09-13, with a time of day if you need one.")
+    raise InputError(
+        f"{date!r} is not a date. Write it as 1998-09-13, with a time of day if you need one, and no zone."
+    )
 
 
 def has_dates(data: Observations) -> bool:
@@ -40,27 +42,21 @@ def times_of(data: Observations) -> Times:
 
 
 def steps_between(data: Observations, first: Any, last: Any) -> tuple[int, slice]:
-    """The block and the time steps from `first` to `last`, both included. A date is a whole day."""
-    calendar, times = Calendar.named(data.calendar), times_of(data)
-    (start, _), (end, ends_at_time) = _seconds(first, calendar), _seconds(last, calendar)
-    if step_seconds(data.step) >= DAY:
-        start, end, ends_at_time = start // DAY * DAY, end // DAY * DAY, False
-    if end < start and (ends_at_time or end + DAY <= start):
-        raise InputError(f"The storm ends ({last}) before it starts ({first}).")
+    """The block, and the time steps that hold `first` to `last`. A date is a whole day."""
+    calendar, times, step = Calendar.named(data.calendar), times_of(data), step_seconds(data.step)
+    (start, starts_at_time), (end, ends_at_time) = _seconds(first, calendar), _seconds(last, calendar)
     end += 0 if ends_at_time else DAY - 1
-    inside = (times >= start) & (times <= end)
-    inside[:-1] &= times[:-1] < times[1:, :1]  # the 366th step of a common year is no day
-    block, steps = np.nonzero(inside)
-    step = step_seconds(data.step) * (31 / 30 if data.step == "month" else 1)
-    if (
-        not steps.size
-        or block[0] != block[-1]
-        or times[inside][0] - start >= step
-        or end - times[inside][-1] >= step
-    ):
+    if end < start:
+        raise InputError(f"The storm ends ({last}) before it starts ({first}).")
+    ends = calendar.start(calendar.months(times) + 1) if data.step == "month" else times + step
+    is_step = np.ones(times.shape, bool)
+    is_step[:-1] = times[:-1] < times[1:, :1]  # the 366th step of a common year is no day
+    has_begun = ends > start if starts_at_time or step >= DAY else times >= start
+    block, steps = np.nonzero(inside := is_step & has_begun & (times <= end))
+    slack = 0 if starts_at_time or step >= DAY else step - 1
+    if not steps.size or block[0] != block[-1] or times[inside][0] > start + slack or ends[inside][-1] <= end:
         raise InputError(
             f"{first} to {last} does not lie within one season of the record, whose first is "
-            f"{calendar.text(times[0, 0])} to {calendar.text(times[0, -1])} and whose last starts on "
-            f"{data.starts[-1]}."
+            f"{data.starts[0]} to {calendar.text(times[0][is_step[0]][-1])} and whose last starts on {data.starts[-1]}."
         )
     return int(block[0]), slice(int(steps[0]), int(steps[-1]) + 1)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stcore._utils.arguments import Floats, central
+from stcore._utils.arguments import Array, Floats, central
 from stcore._utils.errors import InputError
+from stcore.data.observations import Observations, years_of
 
 STILL = np.array([[0.0, 1.0, 1.0, 1.0]])  # the `steps` of margins that do not move
 _NEAR, _FAR = 0.25, 2.0  # beyond the record, in multiples of its range
@@ -32,6 +33,18 @@ class Trend:
                 "instead."
             )
         return np.array([self.covariate[int(year)] for year in years])
+
+    def years_for(self, data: Observations) -> tuple[int, ...]:
+        """Blocks without years are taken for the record's own, if there are as many."""
+        if not data.blocks and len(data.values) != len(self.years):
+            raise InputError(
+                f"The margins have a trend over {len(self.years)} blocks, and these data have {len(data.values)} "
+                "with no years. Give the Observations their blocks' years."
+            )
+        years = years_of(data) if data.blocks else self.years
+        for value in (np.min(self.at(years)), np.max(self.at(years))):
+            self.doubt_about(value)
+        return years
 
     @property
     def in_record(self) -> Floats:
@@ -63,7 +76,7 @@ class Change:
     Attributes
     ----------
     cycle : (times, terms) array
-        Smooth functions with mean 0. It has no columns if there is no cycle.
+        Smooth functions with mean 0 over the steps that are `in_season`. It has no columns if there is no cycle.
     effects : (3, terms) array
         The trend's term comes last. The rows shift all values (their logarithms if `proportional`), and
         add to the log scale of the excesses so shifted, and to the log odds of a high body.
@@ -77,6 +90,7 @@ class Change:
     effects: Floats
     covariance: Floats
     n_blocks: int
+    in_season: Array
 
     @property
     def has_cycle(self) -> bool:

@@ -188,8 +188,9 @@ def fit_change(
     if proportional and not (data.values > 0).any():
         raise InputError("No value is above 0, so there is no tail to fit.")
     cycle, sizes = _cycle(data) if seasonal else (np.zeros((data.values.shape[1], 0)), range(1))
+    in_season = np.asarray(~np.isnan(data.values).all(axis=(0, 2)))
     change = _fitted(
-        data.values, level, Change(cycle, trend, proportional, np.zeros(0), np.zeros(0), n_blocks)
+        data.values, level, Change(cycle, trend, proportional, np.zeros(0), np.zeros(0), n_blocks, in_season)
     )
     errors = np.sqrt(np.diag(change.covariance)).reshape(2, -1)
     is_clear = (np.abs(change.effects[:2]) > stdtrit(change.freedom, 1 - _CLEAR / 2) * errors).any(axis=0)

@@ -206,7 +206,6 @@ def completed(margins: Margins, data: Observations) -> Margins:
     if parts.body is not None:
         return margins
     quantity = Quantity.of(replace(data, units=data.units or margins.units))
-    quantity = replace(
-        quantity, proportional=quantity.proportional and bool(parts.thresholds.values.min() > 0)
-    )
+    if parts.thresholds.values.min() <= 0:
+        quantity = replace(quantity, proportional=False, never_negative=False)
     return margins_of(_with_body(replace(parts, quantity=quantity), data), margins.units)

@@ -172,6 +172,8 @@ def _laid_out(
     is_mixed = array.ndim < 3 and parts.has_cycle
     if array.ndim < 3:
         local = parts.in_season(sites, censored=censored and not is_mixed)
+        if is_mixed and parts.change:
+            local = local.during(parts.change.in_season)
         if is_mixed and censored and name != "values":
             array = np.minimum(array, local.rate)
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stcore._utils.arguments import Array, Floats, float_array
 from stcore._utils.errors import InputError, warn
-from stcore.data.observations import Observations, years_of
+from stcore.data.observations import Observations
 from stcore.data.sites import Sites
 from stcore.margins.body import Body
 from stcore.margins.change import STILL, Change, Trend
@@ -153,16 +153,8 @@ class Parts:
 
     def in_record(self, data: Observations, censored: bool = True) -> LocalMargins:
         """Each block of `data` in the climate of its own year."""
-        n_blocks, n_times, _ = data.values.shape
-        climates = np.zeros(1)
-        if self.trend:
-            if not data.blocks and n_blocks != len(self.trend.years):
-                raise InputError(
-                    f"The margins have a trend over {len(self.trend.years)} blocks, and these data have "
-                    f"{n_blocks} with no years. Give the Observations their blocks' years."
-                )
-            climates = self.trend.at(years_of(data) if data.blocks else self.trend.years)
-        return self._local(data.sites, self._steps(climates, self._times(n_times)), censored)
+        climates = self.trend.at(self.trend.years_for(data)) if self.trend else np.zeros(1)
+        return self._local(data.sites, self._steps(climates, self._times(data.values.shape[1])), censored)
 
     def with_tail(self, sigma: float, xi: float) -> Parts:
         """The same thresholds, and scales in the same proportions."""

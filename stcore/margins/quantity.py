@@ -10,13 +10,14 @@ import numpy as np
 
 from stcore._utils.arguments import one_of
 from stcore.data.observations import Observations
+from stcore.io.units import Unit, unit_of
 
 TAILS = ("upper", "lower")
-_WATER = r"(?:[\d./]+ ?)?(?:mm|millimet\w+|kg ?m\^?\**-2|kg/m\^?[2²]|l/m\^?[2²])"
-_LENGTH = r"(?:[\d./]+ ?)?(?:cm|m|in|inch|inches)"
-_PER_STEP = {"day": r" ?(?:/ ?d|/ ?day|d-1|day-1|per day)", "hour": r" ?(?:/ ?h|/ ?hr|/ ?hour|h-1|per hour)"}
-_SPEED = r"(?:[\d./]+ ?)?(?:m/s|m ?s\^?\**-1|km/h|km h-1|kt|kts|kn|knots?|mph|m\^?[3³]/s|m3 s-1)"
-_TEMPERATURE = r"(?:[\d./]+ ?)?(?:°|deg(?:rees?)?[ _]?)?(?:c|f|k|celsius|fahrenheit|kelvin)"
+_PER_STEP = {
+    "day": r" ?(?:/ ?(?:d|day|24 ?h)|[ .]d(?:ay)?\^?-1|per day)$",
+    "hour": r" ?(?:/ ?h(?:r|our)?|[ .]h\^?-1|per hour)$",
+}
+_NOISE = 0.02  # as a share of the 0.9 quantile: packing and regridding leave such negative rain
 _NEAR_ZERO = 1 / 8  # the 0.1 quantile as a share of the 0.9 quantile: 0 for rain, about 0.4 for gusts
 
 
@@ -42,15 +43,22 @@ class Quantity:
     def of(cls, data: Observations, tail: str = "upper") -> Quantity:
         is_upper = one_of("tail", tail, TAILS) == "upper"
         known = data.values[~np.isnan(data.values)]
-        if not known.size or (least := known.min()) < 0:
+        if not known.size:
             return cls(tail)
         low, high = np.quantile(known[:: 1 + known.size // 200_003], [0.1, 0.9])
-        starts_at_zero = bool(low <= _NEAR_ZERO * high)
-        units = re.sub(_PER_STEP.get(data.step, "") + "$", "", data.units.strip())
-        adds_up = _is(_WATER, units) or (starts_at_zero and (not units or _is(_LENGTH, units)))
+        units = re.sub(_PER_STEP.get(data.step, "$"), "", data.units.strip())
+        base, factor, _ = unit_of(units) or Unit("")
+        least, is_water = known.min(), base == "mm" and factor <= 1
+        is_positive = bool(least >= -_NOISE * high or (is_water and low >= -_NOISE * high))
+        starts_at_zero = is_positive and base != "°C" and bool(low <= _NEAR_ZERO * high)
+        adds_up = (is_water and is_positive) or (starts_at_zero and (not units or base == "mm"))
         # A summer's temperatures are all positive too, but the coldest of a century need not be.
-        is_bounded = bool(is_upper or adds_up or least == 0 or _is(_SPEED, units))
-        return cls(tail, starts_at_zero and is_upper, is_bounded, units if adds_up else None)
+        is_bounded = (
+            starts_at_zero
+            or adds_up
+            or (least >= 0 and (is_upper or base in ("m/s", "m3/s") or (least == 0 and base != "°C")))
+        )
+        return cls(tail, starts_at_zero and is_upper, bool(is_bounded), units if adds_up else None)
 
     @property
     def sign(self) -> int:
@@ -71,11 +79,7 @@ class Quantity:
 
 def has_ratios(quantity: Quantity, units: str) -> bool:
     """Whether "twice as much" means anything."""
-    return quantity.never_negative and not _is(_TEMPERATURE, units)
-
-
-def _is(pattern: str, units: str) -> bool:
-    return re.fullmatch(pattern, units, re.IGNORECASE) is not None
+    return quantity.never_negative and (unit_of(units) or Unit("")).base != "°C"
 
 
 def turned(data: Observations, tail: str) -> Observations:

@@ -85,6 +85,7 @@ def _change(record: Mapping[str, Any]) -> Change:
         _finite("effects", record["effects"], 3, n_terms),
         _finite("covariance", record["covariance"], 2 * n_terms, 2 * n_terms),
         whole_number("n_blocks", record["n_blocks"], 2),
+        _finite("steps of the season", record["in_season"], len(cycle)).astype(bool),
     )
 
 

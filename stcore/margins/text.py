@@ -40,7 +40,9 @@ def _contrasts(parts: Parts, what: str, level: float) -> tuple[Floats, Floats]:
     rows = (
         np.eye(n_terms)[-1:] if what == "trend" else change.cycle @ np.eye(n_terms)[: change.cycle.shape[1]]
     )
-    shift, log_scale = change.contrasts(rows, level)
+    shift, log_scale = change.contrasts(
+        rows if what == "trend" else np.where(change.in_season[:, None], rows, np.nan), level
+    )
     return (shift if parts.quantity.sign > 0 else -shift[[0, 2, 1]]), log_scale
 
 
@@ -75,9 +77,9 @@ def margin_sentences(parts: Parts, units: str, level: float) -> list[str]:
         middle = quantity.sign * thresholds.values.mean()
         course = middle * np.exp(shift) if quantity.proportional else middle + shift
         sentences.append(
-            f"Cycle: the mean threshold runs from {course.min():.3g} at step {course.argmin() + 1} to "
-            f"{course.max():.3g} at step {course.argmax() + 1}, and the scale by a factor of "
-            f"{np.exp(np.ptp(log_scale)):.2f}."
+            f"Cycle: the mean threshold runs from {np.nanmin(course):.3g} at step {np.nanargmin(course) + 1} to "
+            f"{np.nanmax(course):.3g} at step {np.nanargmax(course) + 1}, and the scale by a factor of "
+            f"{np.exp(np.nanmax(log_scale) - np.nanmin(log_scale)):.2f}."
         )
     if parts.trend:
         size, per = (10, "10 years") if parts.trend.covariate is None else (1, "unit of the covariate")

@@ -211,3 +211,33 @@ def test_a_histogram_keeps_quantiles(xi, centre, spread):
     histogram, shares = Histogram.suiting(values[:50]), np.array([0.05, 0.5, 0.9, 0.99])
     histogram.add(values)
     assert_allclose((histogram.quantiles(shares) > values.T).mean(axis=1), shares, atol=1e-3)
+
+
+def test_a_long_duration_costs_the_short_ones_no_seasons():
+    values = FIT.data.values.copy()
+    values[::2, 20] = np.nan
+    found = stcore.totals(FIT, (1, 30), (2, 10), data=replace(FIT.data, values=values), n_seasons=500, seed=0)
+    assert found.maxima.duration.value_counts().to_dict() == {1: 30, 30: 15}
+    assert found.checks.dropna()[["duration", "return_period"]].to_numpy().tolist() == [
+        [1, 2],
+        [1, 10],
+        [30, 2],
+    ]
+
+
+def test_a_record_that_does_not_suit_the_fit_is_refused():
+    moving = steady_fit(trend="year", seasonal=True)
+    moving = replace(moving, settings=moving.settings | {"season_start": "03-01"})
+    unlabelled = replace(moving.data, values=moving.data.values[:10], blocks=(), starts=())
+    summer = replace(moving.data, starts=tuple(start.replace("-03-", "-06-") for start in moving.data.starts))
+    for data, message in ((unlabelled, "with no years"), (summer, "start on 06-01")):
+        with pytest.raises(InputError, match=message):
+            stcore.totals(moving, data=data)
+    with pytest.raises(InputError, match="The event is a mean"):
+        stcore.risk(FIT, Event.from_record(replace(FIT.data, units="m/s"), "1991-03-01", "1991-03-03"))
+
+
+def test_a_date_inside_a_step_takes_that_step():
+    monthly = replace(FIT.data, values=FIT.data.values[:, :6], step="month")
+    event = Event.from_record(monthly, "1992-04-15", "1992-05-02")
+    assert (event.duration, event.total) == (2, pytest.approx(monthly.values[1, 1:3].mean(axis=1).sum()))

@@ -158,3 +158,12 @@ def test_unclear_yearly_files_are_refused(text, tmp_path):
     (tmp_path / "years.csv").write_text(text)
     with pytest.raises(InputError, match=r"years\.csv"):
         read_yearly(tmp_path / "years.csv")
+
+
+def test_months_left_out_of_a_cycle_do_not_count():
+    values = HEAT.values.copy()
+    values[:, 15:45] = np.nan
+    margins = fit_margins(replace(HEAT, values=values), thresholds="sitewise", seasonal=True)
+    passing = np.mean(values > margins.from_survival(0.03)) * 2
+    assert passing == pytest.approx(0.03, abs=4 * (0.03 / 1200) ** 0.5)
+    assert margins.cycle().threshold.isna().tolist() == [15 <= step < 45 for step in range(60)]

@@ -149,3 +149,14 @@ def test_a_record_keeps_all_and_damage_is_named():
     ):
         with pytest.raises(InputError, match="damaged"):
             margins_from_record(record | damage)
+
+
+@pytest.mark.parametrize(
+    ("units", "negative"), [("", -1e-6), ("mm", -0.9), ("tenths of mm", -1), ("mm day^-1", 0)]
+)
+def test_a_stray_negative_value_leaves_rain_an_amount(units, negative):
+    values = rain_of(U)
+    values[0, 0, 0] = negative
+    margins = fit_margins(observed(values, SITES, units), seasonal=True)
+    assert Quantity.of(observed(values, SITES, units)).adds_up
+    assert margins.from_uniform(U, censored=False).min() == 0

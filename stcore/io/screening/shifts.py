@@ -136,7 +136,7 @@ class Alignment:
                 for each in (shifted, at_once)
             )
             chance = max(len(steps), 1) ** -0.5
-            if new < max(_ALIKE, _SURE * chance) or new - old < _GAIN + _SURE * chance:
+            if new < max(_ALIKE, _SURE * chance) or new - old < max(_GAIN, 1.5 * _SURE * chance):
                 continue
             targets = self.network.apart(steps, -late)
 
