@@ -208,7 +208,8 @@ def _in_one_unit(panels: list[Panel], options: Options) -> tuple[list[Panel], st
             and not any(p.guessed_units for p in panels)
         ):
             options.notes.say(
-                f"The values state the units {name}. --units calls them {options.units}, and converts nothing."
+                f"The values state the units {name}. --units calls them {options.units}, and converts "
+                "nothing."
             )
         return panels, options.units or name
     converted = []

@@ -57,6 +57,7 @@ def steps_between(data: Observations, first: Any, last: Any) -> tuple[int, slice
     if not steps.size or block[0] != block[-1] or times[inside][0] > start + slack or ends[inside][-1] <= end:
         raise InputError(
             f"{first} to {last} does not lie within one season of the record, whose first is "
-            f"{data.starts[0]} to {calendar.text(times[0][is_step[0]][-1])} and whose last starts on {data.starts[-1]}."
+            f"{data.starts[0]} to {calendar.text(times[0][is_step[0]][-1])} and whose last starts on "
+            f"{data.starts[-1]}."
         )
     return int(block[0]), slice(int(steps[0]), int(steps[-1]) + 1)

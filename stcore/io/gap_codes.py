@@ -69,6 +69,7 @@ def without_codes(values: Floats, source: str, place: Callable[[int], str], opti
         marks = ",".join(f"{code:.9g}" for code in (*options.missing_numbers, *codes))
         raise InputError(
             f"{source}: {codes[0]:.7g} occurs {marked.sum():,} time{'s' * int(marked.sum() > 1)}, first at "
-            f"{place(int(marked.argmax()))}, far from all other values{f', and so does {others}' * bool(others)}. "
-            f"If it marks a gap, pass --missing {marks}; if it is data, pass --missing none."
+            f"{place(int(marked.argmax()))}, far from all other "
+            f"values{f', and so does {others}' * bool(others)}. If it marks a gap, pass --missing {marks}; "
+            "if it is data, pass --missing none."
         )

@@ -67,7 +67,7 @@ def on_local_days(panel: Panel, places: Mapping[str, Place], options: Options) -
         return replace(panel, times=panel.times + DAY)
     if suits or (not east and (panel.offset == 0 or hours.min() >= 21)):
         options.notes.say(
-            f"Daily values are stamped {stamps}. If that is local midnight written in UTC, each belongs to the "
-            "next day: pass --time-zone, such as Europe/Berlin or +01:00."
+            f"Daily values are stamped {stamps}. If that is local midnight written in UTC, each belongs to "
+            "the next day: pass --time-zone, such as Europe/Berlin or +01:00."
         )
     return panel

@@ -23,9 +23,8 @@ ROLES = {
     "minute": "minute",
     "calendar": "doy yday dayofyear weekday week season",
     "station": "station stationid staid stn stationsid stationcode stationnumber stationno stationnr stnid "
-    "site siteid sitecode siteno gauge gaugeid gage stations souid numposte indicativo estacion estacao stazione codigo "
-    "estacaocodigo code id location locationid "
-    "stationname staname sitename name naam",
+    "site siteid sitecode siteno gauge gaugeid gage stations souid numposte indicativo estacion estacao "
+    "stazione codigo estacaocodigo code id location locationid stationname staname sitename name naam",
     "element": "element variable parameter datatype",
     "lon": "lon longitude long lng londeg londd lonwgs84 longitudedeg longitudedd loneast lengtegraad "
     "geolaenge geogrlaenge laenge lange longitud longitudine",

@@ -175,7 +175,8 @@ def _check_km(source: str, points: Floats, options: Options) -> None:
     extent = f"{source}: x runs from {low[0]:g} to {high[0]:g} and y from {low[1]:g} to {high[1]:g}"
     if span > 5000 or np.abs(points).max() > 20_000:
         raise InputError(
-            f"{extent}, which looks like metres, not km. Pass --coordinates m or --coordinates km, or their system, such as EPSG:28992."
+            f"{extent}, which looks like metres, not km. Pass --coordinates m or --coordinates km, or their "
+            "system, such as EPSG:28992."
         )
     if len(points) > 1 and (np.abs(points) <= (360, 90)).all():
         doubt = f"{extent}, which may be degrees, not km. Pass --coordinates degrees or --coordinates km."

@@ -69,8 +69,9 @@ def station_columns(table: Table, columns: list[int], options: Options) -> dict[
         and table.header[-1] == f"column {len(header)}"
     ):
         raise InputError(
-            f"{table.source} has no header, so it is not known what its {len(columns)} columns of numbers hold. "
-            "Choose one with --value-column and its number, or add headings such as year, month, day and the stations."
+            f"{table.source} has no header, so it is not known what its {len(columns)} columns of numbers "
+            "hold. Choose one with --value-column and its number, or add headings such as year, month, day "
+            "and the stations."
         )
     keys = set(map(keyword, header))
     flags = [
@@ -98,7 +99,8 @@ def station_columns(table: Table, columns: list[int], options: Options) -> dict[
     if not chosen or len({station_in(header[i]) for i in chosen}) < len(chosen):
         words = dict.fromkeys(word for i in columns for word in words_of(header[i]) if quantity_of(word))
         raise InputError(
-            f"{table.source} has several quantities for each station: {listing(words)}. Choose one with --variable."
+            f"{table.source} has several quantities for each station: {listing(words)}. Choose one with "
+            "--variable."
         )
     if not wanted:
         options.notes.say(
@@ -118,7 +120,8 @@ def value_column(provider: Provider, columns: list[int], options: Options) -> in
         ):
             raise NotValuesError(
                 f"{table.source} has no column {options.variable!r}. "
-                f"--variable can be {listing((header[i] for i in columns if role(header[i]) not in _FACTS), 50)}."
+                "--variable can be "
+                f"{listing((header[i] for i in columns if role(header[i]) not in _FACTS), 50)}."
             )
         return columns[found]
     columns = [
@@ -139,7 +142,8 @@ def value_column(provider: Provider, columns: list[int], options: Options) -> in
     if not known:
         raise InputError(
             f"{table.source} has a row per station and time, and these columns of values: "
-            f"{listing((header[i] for i in numeric), 50) or 'none'}. Choose one with --variable or --value-column."
+            f"{listing((header[i] for i in numeric), 50) or 'none'}. Choose one with --variable or "
+            "--value-column."
         )
     options.notes.name(
         f"Read the column {header[known[0]]}, and not {{names}}. --variable chooses another.",

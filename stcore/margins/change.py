@@ -38,8 +38,8 @@ class Trend:
         """Blocks without years are taken for the record's own, if there are as many."""
         if not data.blocks and len(data.values) != len(self.years):
             raise InputError(
-                f"The margins have a trend over {len(self.years)} blocks, and these data have {len(data.values)} "
-                "with no years. Give the Observations their blocks' years."
+                f"The margins have a trend over {len(self.years)} blocks, and these data have "
+                f"{len(data.values)} with no years. Give the Observations their blocks' years."
             )
         years = years_of(data) if data.blocks else self.years
         for value in (np.min(self.at(years)), np.max(self.at(years))):

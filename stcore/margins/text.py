@@ -77,9 +77,9 @@ def margin_sentences(parts: Parts, units: str, level: float) -> list[str]:
         middle = quantity.sign * thresholds.values.mean()
         course = middle * np.exp(shift) if quantity.proportional else middle + shift
         sentences.append(
-            f"Cycle: the mean threshold runs from {np.nanmin(course):.3g} at step {np.nanargmin(course) + 1} to "
-            f"{np.nanmax(course):.3g} at step {np.nanargmax(course) + 1}, and the scale by a factor of "
-            f"{np.exp(np.nanmax(log_scale) - np.nanmin(log_scale)):.2f}."
+            f"Cycle: the mean threshold runs from {np.nanmin(course):.3g} at step "
+            f"{np.nanargmin(course) + 1} to {np.nanmax(course):.3g} at step {np.nanargmax(course) + 1}, and "
+            f"the scale by a factor of {np.exp(np.nanmax(log_scale) - np.nanmin(log_scale)):.2f}."
         )
     if parts.trend:
         size, per = (10, "10 years") if parts.trend.covariate is None else (1, "unit of the covariate")

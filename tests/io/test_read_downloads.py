@@ -158,7 +158,8 @@ def test_stations_numbered_like_days_stay_stations():
     "above",
     [
         "# Latitude: 52.25\n# Longitude: 13° 30' E\n# Elevation (m): 48\n# Units: mm\n# Missing value: -7\n",
-        "Location: Latitude  52.25   Longitude 13.5\nAltitude,48\nThe value for missing data: -7\nrain   Daily sum (mm)\n",
+        "Location: Latitude  52.25   Longitude 13.5\nAltitude,48\nThe value for missing data: -7\nrain   "
+        "Daily sum (mm)\n",
     ],
 )
 def test_the_lines_above_a_table(above):
@@ -251,11 +252,11 @@ def test_mixed_units_are_converted_wherever_they_stand(tmp_path):
 )
 def test_local_midnight_in_utc(zone, lon):
     stamps = DAYS.tz_localize(zone).tz_convert("UTC")
-    sites = stcore.Sites.from_lonlat([lon, lon + 0.2], [40, 40], names=list("AB"))
+    sites = stcore.Sites.from_lonlat([lon + 0.1, lon + 0.3], [40, 40], names=list("AB"))
     text = pd.DataFrame(RAIN, pd.Index(stamps.strftime("%FT%H:%MZ"), name="date"), list("AB")).to_csv()
     grid = xr.Dataset(
         {"pr": (("time", "lon"), RAIN)},
-        {"time": stamps.tz_localize(None), "lon": [lon, lon + 0.2], "lat": 40.0},
+        {"time": stamps.tz_localize(None), "lon": [lon + 0.1, lon + 0.3], "lat": 40.0},
     )
     for data in (stcore.read(io.StringIO(text), sites, months="4-5"), stcore.read(grid, months="4-5")):
         assert_allclose(data.values[0], RAIN[90:151])

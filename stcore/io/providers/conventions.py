@@ -179,8 +179,9 @@ class Provider:
                 unknown[flag] = counts[k]
         if unknown and sum(unknown.values()) < counts.sum():
             options.notes.name(
-                f"Kept the values with the flag(s) {{names}} in {table.header[column]}, whose meaning stcore does not "
-                "know. If they mark gaps, bad values or totals of several days, pass --drop-flags.",
+                f"Kept the values with the flag(s) {{names}} in {table.header[column]}, whose meaning "
+                "stcore does not know. If they mark gaps, bad values or totals of several days, pass "
+                "--drop-flags.",
                 unknown,
             )
         return values

@@ -59,6 +59,7 @@ def _zeros_at(network: Network, site: int) -> Iterator[Fault]:
     n_usual = missed[-1] - n_missed[is_suspect].sum()
     usual = max(0.2, (n_usual + 1) / (n_usual + n_shared + 2)) if n_shared else 0.2
     seasons = series[: len(network.reading.values) * n_times].reshape(-1, n_times)
+    is_ever_wet = np.convolve((seasons > 0).any(axis=0), np.ones(5))[2:-2] > 0
     for start, end, n in zip(starts[is_suspect], ends[is_suspect], n_missed[is_suspect], strict=True):
         steps = start + np.flatnonzero(is_zero[start:end])
         if len(steps) < _SHORTEST_RUN * (1 if n_shared else 2):
@@ -67,9 +68,10 @@ def _zeros_at(network: Network, site: int) -> Iterator[Fault]:
         years = same_time[np.isfinite(same_time).mean(axis=1) > 0.5]
         wet_shares = (years > 0).mean(axis=1) if len(years) else np.zeros(1)
         wet_then = np.median(wet_shares[wet_shares > 0]) if wet_shares.any() else 0
-        if len(steps) < 330 and len(years) > 2 and np.quantile(wet_shares, 0.75) < 0.05:
-            continue  # its own dry season
-        if n >= _FEWEST_MISSED and usual**n < _CHANCE:
+        # Rain that it misses in its own dry season says nothing.
+        is_seasonal = len(steps) < 330 and len(years) > 2
+        n_telling = np.count_nonzero(wet_around[steps] & is_ever_wet[steps % n_times]) if is_seasonal else n
+        if n_telling >= _FEWEST_MISSED and usual**n_telling < _CHANCE:
             evidence = f"has only zeros, {len(steps):,} in a row, while its neighbours had rain on {n:,} of those days"
         elif len(steps) > 365 and wet_then > 0.1:
             evidence = f"has only zeros, {len(steps):,} in a row, though in other years {wet_then:.0%} of those days are wet"
@@ -125,10 +127,11 @@ def _totals_at(network: Network, site: int) -> Iterator[Fault]:
             or _binomial_tail(matches.sum(), len(matches)) > 2e-3
         ):
             continue
-        steps = np.union1d(ends[matches], before[matches][is_covered[matches]])
+        is_total = matches | (series[ends] > 1.5 * fallen[:, 0])
+        steps = np.union1d(ends[is_total], before[is_total][is_covered[is_total]])
         evidence = (
-            f"seems to hold totals of several days: {matches.sum():,} of the {len(matches):,} times that it has {what} "
-            "while its neighbours had rain, its next value matches what they had in all"
+            f"seems to hold totals of several days: {matches.sum():,} of the {len(matches):,} times that it "
+            f"has {what} while its neighbours had rain, its next value matches what they had in all"
         )
         yield Fault(site, "totals", steps, evidence, "makes those days gaps", blanking(steps))
 

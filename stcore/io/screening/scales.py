@@ -105,7 +105,10 @@ def other_units(network: Network) -> Iterator[Fault]:
             abs(np.log(max(ratio, 1e-300) / mixup.factor))
             for ratio, (_, mixup) in zip(ratios, found, strict=True)
         ]
-        for k in np.argsort(errors):
+        misses = [
+            np.nanmedian(_misses(own[steps], reference[steps], mixup, is_rain)) for steps, mixup in found
+        ]
+        for k in np.argsort(errors if is_rain else misses):  # °F and knots differ in level, hardly in scale
             steps, mixup = found[k]
             rest = np.where(np.isin(np.arange(len(own)), steps), np.nan, own)
             is_new = (

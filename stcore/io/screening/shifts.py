@@ -82,7 +82,9 @@ class Alignment:
         """(stations, segments): by how many steps each is late. The worst misfits move first, until none is left."""
         neighbours, r, segments = self.network.neighbours, self._likeness, _segments(self.changes)
         offsets, best = np.zeros(r.shape[:2], np.intp), np.maximum(r[..., 0], r[..., 2])
-        site, segment = np.nonzero((best > _ALIKE / 2) & (best > r[..., 1] - _GAIN) & self.is_alike[:, None])
+        may_move = self.is_alike.copy()
+        may_move[0] &= neighbours.shape[1] > 1  # of two stations, one must set the clock throughout
+        site, segment = np.nonzero((best > _ALIKE / 2) & (best > r[..., 1] - _GAIN) & may_move[:, None])
         # Pair by pair, since the neighbours may be out of step with each other.
         own = segments[site, segment]
         table = np.stack(
@@ -98,7 +100,7 @@ class Alignment:
             fits = np.take_along_axis(table, lags, axis=2).sum(axis=1) / n_known[:, None]
             gains = np.zeros(offsets.shape)
             gains[site, segment] = (
-                fits.max(axis=1) - fits[np.arange(len(site)), offsets[site, segment] + 1] + 1e-9 * site
+                fits.max(axis=1) - fits[np.arange(len(site)), offsets[site, segment] + 1] + 1e-6 * site
             )
             if not (
                 moves := (gains[site, segment] > _GAIN / 2)
@@ -145,8 +147,9 @@ class Alignment:
                 series[targets[targets >= 0]] = moving[targets >= 0]
 
             evidence = (
-                f"is dated a day {'late' if late > 0 else 'early'}: its changes from day to day correlate {new:.2f} "
-                f"with its neighbours' of the day {'before' if late > 0 else 'after'}, and {old:.2f} with those of the same day"
+                f"is dated a day {'late' if late > 0 else 'early'}: its changes from day to day correlate "
+                f"{new:.2f} with its neighbours' of the day {'before' if late > 0 else 'after'}, and "
+                f"{old:.2f} with those of the same day"
             )
             is_clear = self.network.neighbours.shape[1] > 1
             cure = (

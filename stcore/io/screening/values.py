@@ -37,7 +37,8 @@ def _suspects(network: Network) -> Iterator[tuple[float, str]]:
             elif is_last and len(sample) > 500 and ratio > (2 if looks_like_code(value) else 10):
                 yield value, f"{ratio:.2g} times any other value"
             elif counts[k] >= 5 and looks_like_code(value):
-                around = np.delete(counts[max(0, k - 15) : k + 16], min(k, 15))
+                is_near = np.abs(distinct - distinct[k]) < 0.2 * abs(distinct[k])
+                around = counts[is_near & (distinct != distinct[k])]
                 if counts[k] > 3 * around.max(initial=1):
                     yield value, f"while no value near it occurs over {around.max(initial=0)} times in all"
 

@@ -98,7 +98,8 @@ def _melted(
     times, is_month = from_parts(year, month, day), from_parts(year, month, 1) != NO_TIME
     if (undated := ~is_month & ~np.isnan(values)).any():
         raise InputError(
-            f"{table.place(table.body.index[rows[undated.argmax()]])}: there is no such year or month. Correct it."
+            f"{table.place(table.body.index[rows[undated.argmax()]])}: there is no such year or month. "
+            "Correct it."
         )
     # Days that a month does not have are left empty, or filled with 0 or a code.
     if (

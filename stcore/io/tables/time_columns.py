@@ -161,7 +161,8 @@ def check_undated(table: Table, undated: Any, column: int, options: Options) -> 
             )
             raise InputError(
                 f"{table.place(line, column)}: {shown[:40]!r} is not a date. "
-                f"Correct it, or give the spelling with --date-format, such as {cure}; or name another --date-column."
+                f"Correct it, or give the spelling with --date-format, such as {cure}; or name another "
+                "--date-column."
             )
         options.notes.name(
             f"Skipped {{n}} row(s) of remarks, totals or headings in {table.source}: "
