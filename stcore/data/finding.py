@@ -7,7 +7,7 @@ from stcore._utils.arguments import Floats
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What a small figure shows: the station's `own` values and its `neighbours`' on some steps from `start`."""
+    """For a small figure: the station's `own` values and its `neighbours`' on steps from `start`."""
 
     start: str
     own: Floats

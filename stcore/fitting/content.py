@@ -77,6 +77,10 @@ class FitContent:
         return pd.DataFrame(self._footprint)
 
 
+def stored_draws(fit: FitContent) -> Mapping[str, Floats]:
+    return fit._draws
+
+
 def stored_footprint(fit: FitContent) -> Footprint | None:
     return fit._footprint
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from stcore._utils.arguments import probability
 from stcore._utils.errors import InputError
-from stcore.fitting.content import FitContent, stored_rates
+from stcore.fitting.content import FitContent, stored_draws, stored_rates
 from stcore.fitting.text import fit_text
 from stcore.models.model import structure_of
 from stcore.models.parameters import MARGINAL
@@ -40,6 +40,7 @@ def _verdicts(fit: FitContent) -> Iterator[tuple[str, bool]]:
     yield (
         "draws",
         set(draws) == names
+        and all(np.ndim(column) == 1 for column in stored_draws(fit).values())
         and len(draws) > 1
         and np.isfinite(draws).all(axis=None)
         and draws["sigma"].min() > 0,

@@ -32,7 +32,8 @@ ROLES = {
     "geobreite geogrbreite breite latitud latitudine",
     "x": "x xkm xm easting eastingm eastingkm east xcoord utmx",
     "y": "y ykm ym northing northingm northingkm north ycoord utmy",
-    "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm stationshoehe alti altitud",
+    "altitude": "altitude alt elevation elev height hght hgth altitudem elevationm altm elevm "
+    "stationshoehe alti altitud",
     "value": "value values val obs observation waarde wert",
     "rain": "prcp rr rd rh pr precip precipitation rain rainfall neerslag precipmm rainmm prcpmm",
     "units": "unit units einheit eenheid unite unidad",

@@ -145,7 +145,7 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
     if not is_in_order:
         filled = np.zeros(size, bool)
         filled[cells] = True
-        repeats = len(cells) - np.count_nonzero(filled)
+        repeats = len(cells) - int(np.count_nonzero(filled))
     if repeats:
         shared = np.flatnonzero(np.bincount(cells)[cells] > 1)
 

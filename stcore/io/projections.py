@@ -10,7 +10,7 @@ from stcore._utils.errors import InputError
 
 
 def to_degrees(system: str | Mapping[str, Any], x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """`system` is a code such as EPSG:28992, or the attributes of a CF grid mapping, whose x and y are in m."""
+    """`system` is a code such as EPSG:28992, or a CF grid mapping's attributes with x and y in m."""
     import pyproj
 
     try:

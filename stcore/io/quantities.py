@@ -8,9 +8,11 @@ from stcore.io.names import folded, role
 
 # Whole words, so that Windhoek and Rainham stay stations.
 _WORDS = {
-    "rain": r"rain(fall)?|precip\w*|prec|prcp|ppt|pcp|rr|rsk?|neerslag|niederschlag\w*|regen|pluie|pluviometrie"
+    "rain": r"rain(fall)?|precip\w*|prec|prcp|ppt|pcp|rr|rsk?|neerslag|niederschlag\w*"
+    r"|regen|pluie|pluviometrie"
     r"|lluvia|chuva|pioggia|nederbord\w*|nedbor|opady?|sademaara|prectot\w*",
-    "temperature": r"(max|min|mean|avg|air|soil|dew|grass)?temp(erat\w*)?(max|min|mean|avg)?|t(max|min|mean|avg|obs|med|air)"
+    "temperature": r"(max|min|mean|avg|air|soil|dew|grass)?temp(erat\w*)?(max|min|mean|avg)?"
+    r"|t(max|min|mean|avg|obs|med|air)"
     r"|t[xng]k?|tmk|(max|min|mean)tp?|t2m|dewp(oint)?|gmin",
     "wind": r"wind(speed|dir\w*)?|gusts?|wdsp|awnd|ws\d*m?|ff|fx|vent|viento|velmedia|racha",
     "humidity": r"humid\w*|relhum|rhum|hum|feuchte|humedad|vp",

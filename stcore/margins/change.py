@@ -76,7 +76,7 @@ class Change:
     Attributes
     ----------
     cycle : (times, terms) array
-        Smooth functions with mean 0 over the steps that are `in_season`. It has no columns if there is no cycle.
+        Smooth functions with mean 0 over the steps that are `in_season`; none if there is no cycle.
     effects : (3, terms) array
         The trend's term comes last. The rows shift all values (their logarithms if `proportional`), and
         add to the log scale of the excesses so shifted, and to the log odds of a high body.

@@ -186,7 +186,8 @@ def test_a_download_with_its_other_files(tmp_path):
 
 
 def test_a_station_list_in_aligned_columns():
-    places = "id hoehe geoBreite geoLaenge name\n-- ---- ----\n001  5  52.2 13.1 Bad Ems am See   Frei\n002 61 52.5 13.4 Au\n"
+    places = "id hoehe geoBreite geoLaenge name\n-- ---- ----\n"
+    places += "001  5  52.2 13.1 Bad Ems am See   Frei\n002 61 52.5 13.4 Au\n"
     data = read(lines("station,date,rain", lambda d, v, s, t: f"{1 + (s == 'B')},{d:%F},{v}", (0, 1)), places)
     assert data.sites.coordinates.tolist() == [[13.1, 52.2], [13.4, 52.5]]
 
@@ -248,7 +249,7 @@ def test_mixed_units_are_converted_wherever_they_stand(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("zone", "lon"), [("Europe/Berlin", 13), ("Europe/London", -1), ("Asia/Tokyo", 139), ("Asia/Kolkata", 78)]
+    ("zone", "lon"), [("Europe/Berlin", 13), ("Europe/London", 0), ("Asia/Tokyo", 139), ("Asia/Kolkata", 78)]
 )
 def test_local_midnight_in_utc(zone, lon):
     stamps = DAYS.tz_localize(zone).tz_convert("UTC")

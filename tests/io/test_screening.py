@@ -123,8 +123,8 @@ def test_a_stuck_value(kind, value):
 @pytest.mark.parametrize("unread", [0, np.nan])
 def test_weekends_that_are_read_on_monday(unread):
     frame, sound = weather(), weather()
-    frame.loc[DAYS.weekday == 0, "C"] = sound.C.rolling(3, 1).sum()
-    frame.loc[DAYS.weekday >= 5, "C"] = unread
+    frame.loc[DAYS.day_of_week == 0, "C"] = sound.C.rolling(3, 1).sum()
+    frame.loc[DAYS.day_of_week >= 5, "C"] = unread
     assert [(each.station, each.kind) for each in read(frame).findings] == [("C", "totals")]
     # What is left of the largest values is real.
     errors = [
@@ -182,7 +182,7 @@ def sound_oddities(seed):
     yield (1.8 * heat + 32).assign(C=1.8 * heat.C + 5)
     yield (heat / 6 + 25).round()  # the tropics
     yield heat.abs().assign(C=3.4 * heat.C.abs())  # wind on a summit
-    yield rain.ewm(halflife=20).mean().round(2)  # a river
+    yield rain.ewm(halflife=20).mean().round(2).iloc[365:]  # a river
 
 
 @pytest.mark.parametrize("seed", range(3))

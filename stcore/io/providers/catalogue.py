@@ -21,7 +21,7 @@ class Convention:
     Attributes
     ----------
     columns : mapping
-        The first entry whose heading matches describes a column. Its units give way to any that the file states.
+        The first entry whose heading matches describes a column. Units that a file states come first.
     gap_flags : mapping
         The flags that make a value a gap, with their meanings.
     headings : mapping

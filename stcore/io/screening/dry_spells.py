@@ -27,7 +27,7 @@ def false_zeros(network: Network) -> Iterator[Fault]:
     if not (network.is_rain and network.is_daily):
         return
     for group in network.groups():
-        # A long run holds whole words of eight steps without rain, some of them while two neighbours were wet.
+        # A long run holds whole words of eight dry steps, some of them while two neighbours were wet.
         part, nearest = network.series[group], network.neighbours[group, :4]
         is_dry = _words(part > 0) == 0
         in_run = is_dry[:, 1:] & is_dry[:, :-1] & (_words(part == 0)[:, 1:] != 0)
@@ -72,11 +72,12 @@ def _zeros_at(network: Network, site: int) -> Iterator[Fault]:
         is_seasonal = len(steps) < 330 and len(years) > 2
         n_telling = np.count_nonzero(wet_around[steps] & is_ever_wet[steps % n_times]) if is_seasonal else n
         if n_telling >= _FEWEST_MISSED and usual**n_telling < _CHANCE:
-            evidence = f"has only zeros, {len(steps):,} in a row, while its neighbours had rain on {n:,} of those days"
+            evidence = f"while its neighbours had rain on {n:,} of those days"
         elif len(steps) > 365 and wet_then > 0.1:
-            evidence = f"has only zeros, {len(steps):,} in a row, though in other years {wet_then:.0%} of those days are wet"
+            evidence = f"though in other years {wet_then:.0%} of those days are wet"
         else:
             continue
+        evidence = f"has only zeros, {len(steps):,} in a row, {evidence}"
         yield Fault(site, "zeros", steps, evidence, "makes them gaps", blanking(steps))
 
 
@@ -127,13 +128,23 @@ def _totals_at(network: Network, site: int) -> Iterator[Fault]:
             or _binomial_tail(matches.sum(), len(matches)) > 2e-3
         ):
             continue
-        is_total = matches | (series[ends] > 1.5 * fallen[:, 0])
-        steps = np.union1d(ends[is_total], before[is_total][is_covered[is_total]])
+        steps = _in_totals(series, wetness * network.reference(site), is_unread(series), longest, spare)
         evidence = (
             f"seems to hold totals of several days: {matches.sum():,} of the {len(matches):,} times that it "
             f"has {what} while its neighbours had rain, its next value matches what they had in all"
         )
         yield Fault(site, "totals", steps, evidence, "makes those days gaps", blanking(steps))
+
+
+def _in_totals(series: Array, expected: Array, is_unread: Array, longest: int, spare: int) -> Array:
+    """Once a station is known to hold totals, a smaller sign is enough to take a reading for one."""
+    ends = np.flatnonzero(is_unread[:-1] & (series[1:] > 0)) + 1
+    before = np.maximum(ends[:, None] - np.arange(1, longest + 1), 0)
+    is_covered = np.logical_and.accumulate(is_unread[before], axis=1)
+    missed = np.fmax(expected[before], 0) * is_covered
+    is_total = missed[:, spare:].any(axis=1) | (series[ends] > 2 * expected[ends])
+    is_total &= (series[ends] - expected[ends] > missed.sum(axis=1) / 3) & missed.any(axis=1)
+    return np.union1d(ends[is_total], before[is_total][is_covered[is_total]])
 
 
 def _binomial_tail(hits: int, size: int) -> float:

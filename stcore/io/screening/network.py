@@ -125,7 +125,7 @@ def runs(mask: Array) -> tuple[Array, Array]:
 def periods(scores: Array, least: float, doubt: float) -> list[Array]:
     """The steps of each stretch whose scores add up to `least`, found by taking out the best in turn.
 
-    They grow together, and to the record's ends, where what lies between counts against it by less than `doubt`.
+    They grow together, and to the record's ends, across what counts against it by less than `doubt`.
     """
     is_in, left = np.zeros(len(scores), bool), [(0, len(scores))]
     while left:

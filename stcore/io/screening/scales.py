@@ -59,7 +59,7 @@ def _misses(own: Array, reference: Array, mixup: Mixup, is_rain: bool) -> Array:
 
 
 def _votes(own: Array, reference: Array, mixup: Mixup, is_rain: bool) -> Array:
-    """1 where undoing the mix-up brings the station much closer, -1 where it does not, and 0 without values."""
+    """1 where undoing the mix-up brings the station much closer, -1 where not, and 0 at gaps."""
     after, before = (_misses(own, reference, each, is_rain) for each in (mixup, Mixup(1, 0, "")))
     return np.where(
         np.isfinite(after + before), np.where((1 if is_rain else 2) * after < before, 1.0, -1.0), 0

@@ -59,7 +59,7 @@ class Alignment:
 
     @cached_property
     def _likeness(self) -> Array:
-        """(stations, segments, 3) correlations with the neighbours' sum a step earlier, at once, and a step later."""
+        """(stations, segments, 3) correlations with the neighbours' sum, at lags -1, 0 and 1."""
         network, changes = self.network, self.changes
         found = np.zeros((len(changes), network.series.shape[1] // SEGMENT, 3), np.float32)
         for group in network.groups():
@@ -79,7 +79,7 @@ class Alignment:
         return np.asarray((best**2).sum(axis=1) > _ALIKE * np.abs(best).sum(axis=1))
 
     def _offsets(self) -> Array:
-        """(stations, segments): by how many steps each is late. The worst misfits move first, until none is left."""
+        """(stations, segments): by how many steps each is late. The worst misfits move first."""
         neighbours, r, segments = self.network.neighbours, self._likeness, _segments(self.changes)
         offsets, best = np.zeros(r.shape[:2], np.intp), np.maximum(r[..., 0], r[..., 2])
         may_move = self.is_alike.copy()

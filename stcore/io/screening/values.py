@@ -95,7 +95,10 @@ def _counters(network: Network, site: int) -> Iterator[Fault]:
             rise = series[steps] - np.where(before >= steps[0], series[before], np.nan)
             series[steps] = np.where(rise < 0, series[steps], rise.round(6))
 
-        evidence = f"looks like a running counter: it rises {n_rises:,} times, and falls back only {n_resets:,} times"
+        evidence = (
+            f"looks like a running counter: it rises {n_rises:,} times, "
+            f"and falls back only {n_resets:,} times"
+        )
         yield Fault(site, "counter", steps, evidence, "takes the differences", mend)
 
 
@@ -119,5 +122,8 @@ def _stuck(network: Network, site: int) -> Iterator[Fault]:
         others = network.series[network.neighbours[site], start : end + 1]
         also_still = len(others) and np.mean(others[:, 1:] == others[:, :-1]) > 0.7 and others.any()
         if (end - start) * math.log(usual) < math.log(_STUCK_CHANCE) and not also_still:
-            evidence = f"is stuck at {series[start]:.7g} for {len(steps):,} steps, though elsewhere only {usual:.0%} of its values repeat the last"
+            evidence = (
+                f"is stuck at {series[start]:.7g} for {len(steps):,} steps, "
+                f"though elsewhere only {usual:.0%} of its values repeat the last"
+            )
             yield Fault(site, "stuck", steps, evidence, "makes them gaps", blanking(steps))

@@ -10,7 +10,8 @@ from stcore.io.tables.months import month_number
 Rows = Sequence[Sequence[str]]
 _SPELLED_DATE = re.compile(
     r"(\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|\d{4}-\d\d|\d\d?[-/.] ?\d\d?[-/.] ?(\d\d|\d{4})"
-    r"|\d\d?(er)?[-./ ]*(de )?[^\W\d]{3,10}[-./, ]*(del? )?(\d\d|\d{4})|[a-z]{3,9}\.? \d\d?,? \d{4})([t ]\d[\d:.+\- a-z]*|z)?",
+    r"|\d\d?(er)?[-./ ]*(de )?[^\W\d]{3,10}[-./, ]*(del? )?(\d\d|\d{4})"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4})([t ]\d[\d:.+\- a-z]*|z)?",
     re.IGNORECASE,
 )
 _PACKED_DATE = re.compile(r"(1[6-9]|2\d)\d\d(0[1-9]|1[0-2])[0-3]\d")

@@ -7,12 +7,16 @@ from stcore.io.gap_codes import looks_like_code
 from stcore.io.units import is_unit
 
 _IS = r"[\"']?\s*(?:[(\[][^)\]\n]*[)\]])?[\"']?\s*[:=,;\t]*\s*[\"']?"
-_ANGLE = r"([NSEW]? ?[-+−]?\d+(?:[.,]\d+)?(?: ?[°:] ?(?:\d+(?:\.\d+)? ?['′:]? ?(?:\d+(?:\.\d+)? ?(?:\"|″|'')?)?)?)?(?: ?[NSEW]\b)?)"
+_ANGLE = (
+    r"([NSEW]? ?[-+−]?\d+(?:[.,]\d+)?"
+    r"(?: ?[°:] ?(?:\d+(?:\.\d+)? ?['′:]? ?(?:\d+(?:\.\d+)? ?(?:\"|″|'')?)?)?)?(?: ?[NSEW]\b)?)"
+)
 _NUMBER = r"([-+−]?\d+(?:[.,]\d+)?)"
 _PLACE = {
     "lon": rf"\b(?:long?|longitude?|longitudine|lengtegraad|l(?:ae|ä)nge|längengrad)\.?{_IS}{_ANGLE}",
     "lat": rf"\b(?:lat|latitude?|latitudine|breedtegraad|breite|breitengrad)\.?{_IS}{_ANGLE}",
-    "altitude": rf"\b(?:altitude?|elevation|elev|station height|(?:stations)?h(?:oe|ö)he|hoogte)\.?{_IS}{_NUMBER}(?! ?f|[\d.,])",
+    "altitude": rf"\b(?:altitude?|elevation|elev|station height|(?:stations)?h(?:oe|ö)he|hoogte)"
+    rf"\.?{_IS}{_NUMBER}(?! ?f|[\d.,])",
 }
 _GAP = (
     r"\b(?:missing|no[ _-]?data|fill[ _]?value|fehlwert\w*|ontbrekend\w*|manquant\w*|faltante\w*)"

@@ -88,7 +88,7 @@ def _months_of(table: Table, options: Options) -> dict[str, np.ndarray] | None:
 def _melted(
     table: Table, word: str, across: dict[int, int], parts: dict[str, np.ndarray], options: Options
 ) -> Table:
-    """`across` maps columns to their day or month, as `word` says, and `parts` hold the rest of each row's date."""
+    """`across` maps columns to their day or month, as `word` says. `parts` hold the rest of a date."""
     values = np.column_stack([numbers_in(table, column, options) for column in across]).ravel()
     rows = np.repeat(np.arange(len(table.body)), len(across))
     parts = {name: part[rows] for name, part in parts.items()} | {
