@@ -50,12 +50,16 @@ race: install
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python bench/race.py
 
 # From the sdist to a wheel, into a new environment, and run there, away from the checkout.
+# Then the main job, on the lowest versions that pyproject.toml allows.
 check-install: install
 	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
 	$(BIN)/python -m build --outdir "$$place" . > "$$place/log" 2>&1 || { tail -40 "$$place/log"; exit 1; }; \
 	$(BIN)/python -m venv "$$place/venv"; \
 	"$$place/venv/bin/python" -m pip install --quiet --no-compile --constraint constraints.txt "$$place"/*.whl; \
-	cd "$$place"; venv/bin/python "$(CURDIR)/.ci/check_install.py"
+	cd "$$place"; venv/bin/python "$(CURDIR)/.ci/check_install.py"; \
+	venv/bin/python "$(CURDIR)/.ci/requirements.py" lowest > lowest.txt; \
+	venv/bin/python -m pip install --quiet --no-compile --requirement lowest.txt; \
+	env -u PYTHONDONTWRITEBYTECODE venv/bin/python "$(CURDIR)/.ci/main_job.py"
 
 clean:
 	rm -rf build dist *.egg-info stcore_ext/*.so .venv/built
