@@ -95,7 +95,9 @@ def compute_shard(order: Order, n_jobs: int | None = 1) -> tuple[int, bytes]:
     here = arithmetic_of(order.briefing)
     check_arithmetic(order.arithmetic, here, order.mixed_hardware, f"The worker on {platform.node()}")
     study = worker_for(order.briefing).study
-    columns = order.table or study.parameters(None, order.first, order.n_rows)
+    # Arrays that came over a network may be out of alignment, which the engine refuses.
+    given = {name: column.copy() for name, column in (order.table or {}).items()}
+    columns = given or study.parameters(None, order.first, order.n_rows)
     values, done = np.empty((order.n_rows, *study.row_shape), study.dtype), 0
     for chunk in study.chunks(columns, order.first, n_jobs):
         if order.run in stopped_runs:

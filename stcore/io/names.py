@@ -92,8 +92,10 @@ def columns_for(header: Sequence[str], wanted: str) -> list[int]:
 
 
 def loose(name: str) -> str:
-    """What is left of a station's name after spreadsheets (007 → 7) and R (7 → X7, 'a b' → a.b)."""
+    """What is left of a station's name after spreadsheets (007 → 7, 3.28E+02) and R (7 → X7, 'a b' → a.b)."""
     text = re.sub(r"^ghcnd:|^x(?=\d)|(?<=\d)\.0$", "", folded(name).replace("’", "'"))
+    if re.fullmatch(r"\d[.,]\d+e\+\d\d", text) and (number := float(text.replace(",", "."))).is_integer():
+        text = f"{number:.0f}"
     return text.lstrip("0") if text.isdigit() else re.sub(r"[\W_]+", ".", text).strip(".") or text
 
 

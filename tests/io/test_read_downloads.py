@@ -334,3 +334,8 @@ def test_a_long_table_in_pieces_with_names_that_grow(monkeypatch):
     data = read(text, f'station,x,y\n007,0,0\n"{names["B"]}",5,5\n')
     assert data.sites.names == ("007", names["B"])
     assert_allclose(data.values[0], RAIN)
+
+
+def test_a_station_number_in_a_spreadsheets_exponent_form():
+    values, places = "date,3.28E+02,329\n2001-01-01,1,2\n2001-01-02,3,4", "station,x,y\n328,0,0\n329,30,400"
+    assert stcore.read(io.StringIO(values), io.StringIO(places), coordinates="km").sites.names[0] == "328"
