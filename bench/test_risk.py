@@ -81,9 +81,9 @@ def test_totals_against_the_fit(race):
     [
         stcore.Event(at_least=1, return_period=1e6),
         stcore.Event(share=0.5, return_period=15_000),
-        stcore.Event(share=0.25, return_period=120, duration=2),
-        stcore.Event(total=150, duration=3),
-        stcore.Event(total=235, duration=10),
+        stcore.Event(share=0.25, return_period=210, duration=2),
+        stcore.Event(total=265, duration=3),
+        stcore.Event(total=325, duration=10),
     ],
     ids=["any", "half", "lasting", "total3", "total10"],
 )
