@@ -53,16 +53,9 @@ def _verdicts(fit: FitContent) -> Iterator[tuple[str, bool]]:
     yield "probability_ad", all(not abs(fit.probability_ad[pairs] - 0.5) > 0.5 + 1e-9 for pairs in PAIRS)
     yield "words", _are_texts([fit.step, fit.interval_kind, *fit.warnings, *fit.unidentified])
     reading = fit.settings.get("data") or {}
-    yield (
-        "settings",
-        isinstance(reading, Mapping)
-        and all(
-            map(
-                _are_texts,
-                (reading.get("values", ()), fit.settings.get("inputs", ()), fit.settings.get("notes", ())),
-            )
-        ),
-    )
+    yield "settings", isinstance(reading, Mapping)
+    yield "settings", isinstance(values := reading.get("values", ()), str) or _are_texts(values)
+    yield "settings", all(_are_texts(fit.settings.get(key, ())) for key in ("inputs", "notes"))
     yield "settings", all(isinstance(each, str | bool | list) for each in reading.values())
 
 

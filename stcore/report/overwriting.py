@@ -12,7 +12,9 @@ from stcore.fitting.result import result_path
 
 def files_of(reading: Mapping[str, Any]) -> list[Path]:
     """Those that the keywords of `read` name."""
-    return [Path(path).expanduser() for path in (*reading.get("values", ()), reading.get("stations")) if path]
+    values = reading.get("values", ())
+    paths = *([values] if isinstance(values, str) else values), reading.get("stations")
+    return [Path(path).expanduser() for path in paths if path]
 
 
 def inputs_of(result: Path, settings: Mapping[str, Any]) -> Iterator[Path]:

@@ -46,7 +46,7 @@ def written(result, folder, **options):
 
 def test_a_whole_page(tmp_path):
     fit = with_data(DESIGN)
-    settings = fit.settings | {"command": f"stcore fit '{MARKUP}\udcff.csv'", "notes": [MARKUP]}
+    settings = fit.settings | {"command": f"stcore fit '{MARKUP}\udcff.csv'", "notes": [f"{MARKUP}."]}
     before = plt.get_fignums(), dict(plt.rcParams)
     text = written(replace(fit, settings=settings, warnings=(MARKUP,)), tmp_path, notice=MARKUP)
     assert (plt.get_fignums(), dict(plt.rcParams)) == before
