@@ -58,7 +58,7 @@ def test_a_whole_page(tmp_path):
     assert "calibrated posterior" in text
     assert "uniform 0 to 1" in text
     sources = re.findall(r'(?:src|href)="([^"]*)"', text)
-    assert len(sources) == 9
+    assert len(sources) == 10
     for source in sources:
         image = Image.open(io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,"))))
         assert np.asarray(image).std() > 10
