@@ -23,7 +23,8 @@ _FLAGS = {
     "bbox": ("W,S,E,N", "Keep only the stations or cells in this box."),
     "min_coverage": ("SHARE", "Drop stations observed for less than this share of the time. Default: 0.5."),
     "missing": ("MARK,...", "More marks for a missing value, such as -999; 'none' if such numbers are data."),
-    "units": ("TEXT", "Units of the values, for labels. Only mixed units are converted."),
+    "units": ("TEXT", "What the values are in. This changes no value, unless mixed units must be joined."),
+    "convert": ("UNITS", "Convert the values to these units, such as mm for a download in 0.1 mm."),
     "coordinates": (
         "KIND",
         "What the coordinates are: degrees, swapped (lon and lat), km, m, or such as EPSG:28992.",

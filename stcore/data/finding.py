@@ -1,6 +1,7 @@
 """Something that looks wrong inside a record."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from stcore._utils.arguments import Floats
 
@@ -43,3 +44,9 @@ class Finding:
 
 def evidence_of(finding: Finding) -> Evidence | None:
     return finding._evidence
+
+
+def with_evidence_in(finding: Finding, convert: Callable[[Floats], Floats]) -> Finding:
+    if (old := finding._evidence) is None:
+        return finding
+    return replace(finding, _evidence=Evidence(old.start, convert(old.own), convert(old.neighbours)))

@@ -209,7 +209,7 @@ def _in_one_unit(panels: list[Panel], options: Options) -> tuple[list[Panel], st
         ):
             options.notes.say(
                 f"The values state the units {name}. --units calls them {options.units}, and converts "
-                "nothing."
+                f"nothing. To convert them, pass --convert {options.units} instead."
             )
         return panels, options.units or name
     converted = []

@@ -68,6 +68,7 @@ class Options:
     missing_numbers: tuple[float, ...] = ()
     trust_numbers: bool = False
     units: str | None = None
+    convert: str | None = None
     coordinates: str | None = None
     date_format: str | None = None
     decimal: str | None = None

@@ -23,6 +23,7 @@ def read(
     min_coverage: float | str | None = None,
     missing: Collection[str | float] | str | float | None = None,
     units: str | None = None,
+    convert: str | None = None,
     coordinates: str | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
@@ -63,7 +64,10 @@ def read(
     missing : number, str or a collection of them, optional
         More marks for a gap. "none" says that numbers such as -999 are data.
     units : str, optional
-        A label for the values. Only files in mixed units are converted, and then to these.
+        What the values are in. This changes no value, unless files in mixed units must be joined.
+    convert : str, optional
+        Units to convert the values to, such as "mm" for a download in tenths of a millimetre. A rate of rain
+        becomes the amount in one time step.
     coordinates : {"degrees", "swapped", "km", "m", "EPSG:..."}, optional
         What the station table holds, whatever its headings say.
     date_format : str, optional
@@ -99,10 +103,13 @@ def read(
     keywords = {name: value for name, value in locals().items() if name not in ("values", "stations")}
     options = Options.checked(**keywords)
     from stcore.io.assembly import assemble  # loads pandas
+    from stcore.io.converting import converted
 
     observations = assemble(values, stations, options).observations(options)
     if isinstance(stations, Sites) and stations.names == observations.sites.names and not coordinates:
         observations = replace(observations, sites=stations)  # so that a grid stays a grid
+    if options.convert:
+        observations = converted(observations, options.convert)
     for note in observations.notes:
         warn(note)
     return observations
