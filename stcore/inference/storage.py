@@ -27,7 +27,7 @@ from stcore.summaries.grid import Grid
 from stcore.summaries.rich import RichSummary
 from stcore.summaries.user_statistic import Statistic
 
-FORMAT, VERSION = "stcore-estimator", 2
+FORMAT, VERSION = "stcore-estimator", 3
 
 
 def _checksum(text: str, arrays: Mapping[str, NDArray[Any]]) -> str:

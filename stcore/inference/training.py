@@ -72,6 +72,22 @@ def train(
     seed : int, SeedSequence or Generator
     n_jobs : int
         As in joblib. The result does not depend on it.
+
+    Notes
+    -----
+    **The default prior.** δ is uniform on 0 to 1. Ranges in space are log-uniform from a quarter of the
+    typical distance between neighbours to 20 times the network's width. Ranges in time are log-uniform from
+    0.1 steps to 8 times the lag at which a site's χ(0.9) with itself falls under 0.2, and at least to 10. A
+    fit prints the others.
+
+    **The default grid** has up to 8 bins that all hold pairs, finest at short distances, and 8 lags that
+    reach twice that lag, up to 31.
+
+    **The paper's recipe** has MAE loss, RMSprop, batches of 128 and 20 % validation. Its prior is uniform: δ
+    from 0 to 1, φ and ψ2 from 0 to 2.5, and ψ1 from 4 to 16 km times (the largest distance / 68 km).
+
+    A campaign is read one shard at a time. Past 200 MB, its reduced inputs go to a temporary file under
+    ``TMPDIR``.
     """
     options = TrainingOptions(
         recipe=recipe,

@@ -69,3 +69,10 @@ def test_earlier_results_say_that_they_have_no_body(version):
     assert not fit.margins.has_body
     with pytest.raises(stcore.InputError, match="no body"):
         stcore.totals(fit)
+
+
+def test_the_papers_network_of_version_3_standardises_as_it_did():
+    x = np.array(json.loads((STORED / "estimator-v1-expected.json").read_text())["values"], float)
+    stored = json.loads((STORED / "estimator-v3-expected.json").read_text())
+    estimator = stcore.load_estimator(STORED / "estimator-v3-paper.safetensors")
+    np.testing.assert_allclose(estimator.estimate(x).iloc[0], stored["estimates"], rtol=1e-3)

@@ -19,6 +19,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 WIDTH, DEPTH, COMPONENTS = 96, 3, 3
 CHANNELS, DENSE = 16, 64
+LEAST_SPREAD = 1e-3  # of a cell of χ; one without pairs has none
 
 
 def _random_arrays(rng: np.random.Generator, shapes: list[tuple[int, ...]]) -> dict[str, NDArray[np.float32]]:
@@ -50,16 +51,30 @@ class Network(nn.Module):
 
 
 class ChiCNN(Network):
-    """From χ grids to the parameters on the prior's unit scale; the sigmoid keeps them inside it."""
+    """From χ grids to the parameters on the prior's unit scale; the sigmoid keeps them inside it.
+
+    Each cell is standardised first. ψ2 shows only in cells of small χ, which raw inputs leave unlearnt.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self, arrays: Arrays) -> None:
+        raw = {"centre": np.zeros(1, np.float32), "spread": np.ones(1, np.float32)}  # in versions 1 and 2
+        super().__init__({name: array for name, array in arrays.items() if name not in raw})
+        for name, default in raw.items():
+            self.register_buffer(name, torch.tensor(arrays.get(name, default), device="cpu"))
 
     @classmethod
-    def new(cls, rng: np.random.Generator, grid_shape: tuple[int, int, int], n_parameters: int) -> ChiCNN:
-        n_levels, n_bins, n_lags = grid_shape
+    def new(cls, rng: np.random.Generator, grids: NDArray[np.float32], n_parameters: int) -> ChiCNN:
+        _, n_levels, n_bins, n_lags = grids.shape
         convolutions: list[tuple[int, ...]] = [(CHANNELS, n_levels, 3, 3), (CHANNELS, CHANNELS, 3, 3)]
         n_cells = -(-n_bins // 2) * -(-n_lags // 2)
-        return cls(_random_arrays(rng, [*convolutions, (DENSE, CHANNELS * n_cells), (n_parameters, DENSE)]))
+        arrays = _random_arrays(rng, [*convolutions, (DENSE, CHANNELS * n_cells), (n_parameters, DENSE)])
+        return cls(arrays | {"centre": grids.mean(0), "spread": np.maximum(grids.std(0), LEAST_SPREAD)})
 
     def forward(self, grids: Tensor) -> Tensor:
+        grids = (grids - self.centre) / self.spread
         for number, stride in enumerate((1, 2)):
             grids = functional.conv2d(grids, *self.layer(number), stride, 1).relu()
         hidden = functional.linear(grids.flatten(1), *self.layer(2)).relu()

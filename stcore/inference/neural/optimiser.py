@@ -136,7 +136,8 @@ def train_cnn(rows: TrainingRows, schedule: Schedule, run: Run) -> ChiCNN:
     epoch's result is a moving average of the weights, and the best on the validation set is kept.
     """
     grids, unit, rng = rows.inputs, rows.targets, run.rng()
-    network = ChiCNN.new(rng, grids.shape[1:], unit.shape[1]).to(schedule.device)
+    n_training = len(grids) - rows.n_held
+    network = ChiCNN.new(rng, np.array(grids[: min(n_training, WINDOW)]), unit.shape[1]).to(schedule.device)
     optimiser = torch.optim.RMSprop(network.parameters(), alpha=0.9, eps=1e-7, foreach=True)
     average, steps = ChiCNN(network.arrays()).to(schedule.device), count(1)
 
@@ -150,7 +151,6 @@ def train_cnn(rows: TrainingRows, schedule: Schedule, run: Run) -> ChiCNN:
             mean.detach().lerp_(weight.detach(), share)
 
     learner = _Learner(network, descend, rng, 128)
-    n_training = len(grids) - rows.n_held
     validation = slice(n_training, n_training + WINDOW)
     best, least_error = average.arrays(), np.inf
     with one_torch_thread(), progress_bar("Training the network", schedule.epochs) as advance:
