@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ENGINE := $(wildcard stcore_ext/*.pyx stcore_ext/*.pxd stcore_ext/*.h stcore_ext/kernels/*.pxi)
 
-.PHONY: install demo test lint bench race check-install clean
+.PHONY: install demo test lint docs bench race check-install clean
 
 install: .venv/built
 
@@ -27,7 +27,7 @@ install: .venv/built
 	@touch $@
 
 demo: install
-	$(BIN)/stcore demo --out out/demo
+	$(BIN)/stcore demo --model flexible --out out/demo
 
 test: install
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -p no:benchmark
@@ -38,6 +38,16 @@ lint: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out %.h,$(ENGINE)) tests/outside/user.pyx
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
+
+# Any warning, such as a broken link or a public name that no page lists, fails the build.
+docs: install .venv/docs
+	rm -rf docs/generated out/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir out/site/.doctrees docs out/site
+	@echo "The manual is out/site/index.html."
+
+.venv/docs: pyproject.toml | .venv/built
+	$(BIN)/python .ci/requirements.py docs | $(PIP) --requirement /dev/stdin
+	touch $@
 
 bench: install
 	$(BIN)/python .ci/requirements.py bench | $(PIP) --requirement /dev/stdin

@@ -8,10 +8,10 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 cdef enum:
     OK = 0
-    BAD_ARGUMENT = 1
+    BAD_ARGUMENT = 1  # a null pointer, an impossible size or a value out of range; lengths cannot be checked
     NO_MEMORY = 2
-    NO_ESTIMATE = 3
-    INTERRUPTED = 4
+    NO_ESTIMATE = 3  # fit_gpd found no maximum
+    INTERRUPTED = 4  # Ctrl-C in fit_gpd on over a million excesses, the one case that briefly takes the GIL
 
 
 # The first n standard normals named by (key, replicate, block, stream), with stream < 2**31.

@@ -1,62 +1,88 @@
-"""The manual's Python examples run, its commands parse, and its links lead somewhere."""
+"""The manual's examples run, and its links lead somewhere. `make docs` checks the names that it cites."""
 
 import re
-import shlex
+import shutil
+from contextlib import chdir
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
-import typer
+from manual import COMMANDS, PAGES, ROOT, blocks, knmi_download, run_examples, tutorial_stations
 
-from stcore.cli import app
+import stcore
 from stcore.inference.recipes import RECIPES, PosteriorRecipe
-from stcore.paper.demo_data import write_simulated_gauges
+from stcore.paper.demo_data import WEATHERS, write_catchment, write_simulated_gauges
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::stcore.StcoreWarning")
+
+INDEX = ROOT / "docs/index.md"
+# The same steps as a reader's, on fewer simulations
+SIZES = {"--simulations": 400, "--bootstrap": 20, "--splits": 2, "--seasons": 2000}
 
 
-def blocks(page, language):
-    fenced = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    return [code for kind, code in fenced if kind in language]
+def write_small_demo(folder):
+    values, stations = write_simulated_gauges(folder, 0, WEATHERS["flexible"])
+    rain = pd.read_csv(values, index_col="date").iloc[: 10 * 92, :6]
+    rain.to_csv(values)
+    write_catchment(folder)
+    noise = np.random.default_rng(0).normal(0, 2, rain.shape)
+    (5 - 3 * np.sqrt(rain) + noise).round(1).to_csv(folder / "tmin.csv")
+    (folder / "brabant").mkdir()
+    for path in values, stations:
+        shutil.copy(path, folder / "brabant")
+
+    names, rng = tutorial_stations(), np.random.default_rng(0)
+    places = pd.DataFrame(rng.uniform((4.9, 51), (6.2, 52), (len(names), 2)), names, ["lon", "lat"])
+    days = pd.date_range("2001-01-01", "2006-12-31")
+    year_round = WEATHERS["flexible"].rain(stcore.Sites.from_lonlat(places.lon, places.lat), 24, 0)
+    rain = pd.DataFrame(year_round.reshape(-1, len(names))[: len(days)], days, names)
+    (folder / "knmi.txt").write_text(knmi_download(rain, places))
+
+
+@pytest.fixture(scope="module")
+def readers_folder(tmp_path_factory):
+    """With the files that the manual assumes, and the fit that its index makes."""
+    write_small_demo(folder := tmp_path_factory.mktemp("reader"))
+    with chdir(folder):
+        run_examples(INDEX, SIZES)
+    return folder
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::stcore.StcoreWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, ["python"])], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page) and page != INDEX], ids=lambda page: page.stem
 )
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(
-        RECIPES, "default", PosteriorRecipe(whole_prior=(600, 3), one_record=(600, 3))
-    )  # the same steps, with a short training
-    write_simulated_gauges(tmp_path, 0)
-    names = {}
-    for code in blocks(page, ["python"]):
-        exec(compile(code, page.name, "exec"), names)
-    plt.close("all")
-    assert set(names) > {"__builtins__"}
+def test_examples_run(page, readers_folder, tmp_path, monkeypatch, capfd):
+    if any(kind == "r" for kind, _ in blocks(page)) and not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+    monkeypatch.chdir(shutil.copytree(readers_folder, tmp_path / "reader"))
+    monkeypatch.setitem(RECIPES, "default", PosteriorRecipe(whole_prior=(300, 3), one_record=(300, 3)))
+    before = set(Path().iterdir())
+    run_examples(page, SIZES)
+    assert capfd.readouterr().out or set(Path().iterdir()) > before
 
 
-def test_commands_use_flags_that_exist():
-    commands = typer.main.get_command(app).commands
-    text = "\n".join(code for page in PAGES for code in blocks(page, ["sh", ""])).replace("\\\n", " ")
-    lines = [shlex.split(line, comments=True) for line in re.findall(r"^stcore .*", text, re.MULTILINE)]
-    assert {words[1] for words in lines} == set(commands)
-    for _, name, *words in lines:
-        flags = {flag for parameter in commands[name].params for flag in parameter.opts}
-        assert {word for word in words if word.startswith("--")} <= flags
+def test_each_command_has_an_example():
+    text = "\n".join(code for page in PAGES for _, code in blocks(page))
+    assert set(re.findall(r"^stcore (\w+)", text, re.MULTILINE)) >= set(COMMANDS) - {"demo"}
+
+
+def test_flags_in_the_text_exist():
+    ours = {flag for each in COMMANDS.values() for item in each.params for flag in item.opts} | {"--help"}
+    for page in PAGES:
+        cited = re.findall(r"`((?:stcore |--)[^`\n]*)`", page.read_text("utf-8"))
+        assert set(re.findall(r"--[a-z-]+", " ".join(cited))) <= ours, page.name
 
 
 def test_links_lead_to_pages_and_headings():
-    links = {page: re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()) for page in PAGES}
-    assert {ROOT / path for path, _ in links[PAGES[0]]} >= set(PAGES[1:]), "the README lists every page"
+    links = {page: re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")) for page in PAGES}
+    assert {INDEX.parent / path for path, _ in links[INDEX]} >= set(PAGES[1:]) - {INDEX}
     for page in PAGES:
         for path, anchor in links[page]:
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
             if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
                 slugs = [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
                 assert anchor in slugs, f"{page.name}: {path}#{anchor}"

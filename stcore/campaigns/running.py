@@ -47,7 +47,7 @@ def run_campaign(
     Parameters
     ----------
     study : path of a TOML file, or dict
-        The keys are in docs/campaigns.md. A dict may also hold a `Model`, a `Design` and a DataFrame.
+        The keys are in the notes. A dict may also hold a `Model`, a `Design` and a DataFrame.
     out : path
         The campaign's folder.
     part : "i/n" or (i, n), optional
@@ -58,6 +58,47 @@ def run_campaign(
         As in joblib. With a scheduler, all its workers are used.
     mixed_hardware : bool
         Accept machines that round differently from the one where the campaign began.
+
+    Notes
+    -----
+    Row i equals row i of `simulate_summaries`, or replicate i of `simulate`, with the same seed and
+    parameters. Paths are relative to the study file, and unknown keys are refused. The keys are:
+
+    model
+        ``number`` (1 to 8, "hw" or "flexible") and that model's options, such as ``nugget = true`` or ``fixed
+        = {phi = 1.0}``. ``model = 3`` is short for the number alone. Or ``simulator = "module:function"``,
+        with ``name`` and ``fixed``. That module is installed, on Dask workers too, or lies beside the study.
+        It is imported when the study runs, never when a campaign is opened. A resumed run checks one data set
+        to see that the code is the same.
+    design
+        One of ``stations`` (every row of a station table, sorted by name, with ``coordinates`` as in `read`),
+        ``xy`` (km), ``lonlat``, or ``grid`` (rows and columns, with ``spacing``); each with ``n_blocks`` (20)
+        and ``n_times`` (92). Or ``data``, with the keywords of `read`, for the sites, blocks and gaps of a
+        record.
+    prior
+        For each free parameter, ``[low, high]`` or ``[low, high, "log"]``.
+    table
+        Instead of a prior: a CSV file with a column for each parameter, or a section of numbers and lists. A
+        single row is repeated. It is held in memory.
+    size, seed
+        By default the table's rows, and 0.
+    summary
+        "chi" (the default), "rich" or "extended", as in `simulate_summaries`; or "fields", the data sets on
+        the log scale with NaN at the gaps. Files hold no code, so it cannot be a function, and nor can a
+        correlation.
+    levels, bins, lags, sampler, tolerance
+        As in `chi` and `simulate`.
+    dtype
+        "float32" halves the files. Summaries are rounded to it, and fields are simulated in it.
+    shard_size
+        Data sets in a file. By default about half a second of work, and at most 32 MB. There may be a million
+        shards.
+
+    **Running it again** first checks each shard's checksum. Damaged or deleted shards are computed again. A
+    larger size, or rows added to the table, extend the campaign. These are refused, and overwrite nothing:
+    any other change to the study; a shard of another campaign; too little room on the disk; and another run
+    that is writing the same shards, whose lock ends with its process. Another version of stcore is accepted
+    if it gets the same numbers.
     """
     folder, share = Path(out), Part.checked(part)
     if folder.exists() and not folder.is_dir():

@@ -160,6 +160,14 @@ def backtest(
         Simulated records behind each prediction.
     seed, n_jobs
         As in `fit`.
+
+    Notes
+    -----
+    It needs at least 4 seasons, and each half must be enough for a `fit`. For dry climates, raise `levels`.
+    Each simulated record has the half's gaps and ties, and its own posterior draw.
+
+    The typical error is the root mean square of log((predicted + ½) / (observed + ½)), as a factor, over the
+    events that a half has at least 8 times; then the geometric mean of the two halves.
     """
     import pandas as pd
 

@@ -84,6 +84,20 @@ def chi_bands(
         Of the resampled runs, in time steps. The default is two blocks, since the days of a wet year
         depend on each other, or a tenth of the record if that is shorter.
     seed : int, SeedSequence or Generator
+
+    Notes
+    -----
+    The result's ``distance`` pairs different sites at the same time, and its ``lag`` each site with itself.
+    Curves that stay apart from 0 as u rises point to asymptotic dependence. Under independence χ(u) is 1 − u.
+
+    A resample weights the time steps and leaves them in place, so it makes no false lagged pairs. Its
+    thresholds are found anew. The band is a Student-t interval for √χ around the estimate. Past 150 sites,
+    its width comes from a random 150 of them. Where no joint exceedance was seen, it is NaN.
+
+    The bands are too narrow where joint exceedances are rare, and where a few blocks hold most of the
+    extremes. For 100 data sets of 10 sites × 20 blocks × 92 days with 40 resamples, 95 % bands held the
+    estimator's mean under Model 3 in 95 to 100 % of them against distance, and 91 to 99 % against lag (79 to
+    88 % at u = 0.99). Under Models 1 and 4 those were 78 to 100 %, and 74 to 96 %.
     """
     checked_data(data)
     confidence, count = probability("confidence", confidence), whole_number("n_resamples", n_resamples, 20)

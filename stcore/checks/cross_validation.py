@@ -212,6 +212,16 @@ def cross_validate(
         For each model's estimator, which is trained for the shorter record.
     levels, seed, n_jobs
         As in `train`.
+
+    Notes
+    -----
+    It needs at least 4 blocks. In each split, the parameters are estimated from the blocks that are kept. The
+    score is the RMSE between the χ grid of the left-out blocks and its mean over simulations of them.
+    Candidates share the splits, the grid and the random numbers. Splits overlap, so the variance of a
+    difference is scaled by 1/n_splits + n_test/n_train, the correction of Nadeau and Bengio.
+
+    Two approximations remain. The short record's estimator takes its focus from all the data, widened for the
+    shorter record. With gaps, it is trained with those of the first split.
     """
     candidates, run = named(models), Run.checked(seed, n_jobs)
     n_simulations = whole_number("n_simulations", n_simulations)

@@ -28,6 +28,14 @@ def pooling_warnings(data: Observations, margins: Margins) -> list[str]:
 
     Checks that thresholds are exceeded equally often, that the scales suit every site, and that the
     values are not rounded too coarsely for a continuous tail.
+
+    The first two set each site against the whole network, block by block, and flip the signs of whole blocks,
+    which allows for dependence. A warning needs both significance at about 1 % and a site that is off by over
+    10 %, beyond two standard errors. Sites that expect fewer than 10 exceedances are not judged. Fewer than
+    10 blocks are cut into pieces that count as independent. A pattern that lasts through a block, as in
+    Models 5 to 8, then looks like a difference between sites.
+
+    Rounding is too coarse if a quarter of the sites have steps above a fifth of the scale.
     """
     data, margins = standard_form(data, margins)
     scaled, time, site = scaled_excesses(data, margins)

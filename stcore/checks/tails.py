@@ -61,6 +61,8 @@ def sitewise_gpd(data: Observations, margins: Margins) -> SitewiseGPD:
     Excesses are measured from midway between the site's values on either side of its threshold. For
     fine values that is the threshold. For rounded ones, a threshold just under a recorded value would
     give a heap of tiny excesses and an absurd fit.
+
+    A site needs 15 excesses. The standard errors treat them as independent.
     """
     data, margins = standard_form(data, margins)
     _, _, site = scaled_excesses(data, margins)
@@ -111,6 +113,10 @@ def threshold_stability(
     """Refit `margins`, with their own options, at a range of levels.
 
     By default the share of exceedances runs from twice that of `margins` to a tenth of it.
+
+    σ is carried back to the fitted level, so σ and ξ stay constant from the level at which the GPD holds.
+    Standard errors come from leaving out one block at a time; fewer than 10 blocks are first cut into pieces.
+    A level that cannot be fitted gives NaN.
     """
     data, margins = standard_form(data, margins)
     scaled_excesses(data, margins)

@@ -42,7 +42,11 @@ def compare(
     seed: models.SeedOption = 0,
     jobs: models.Jobs = -1,
 ) -> None:
-    """Fit several models, rank them, and give a verdict on AD or AI. The same command resumes a run."""
+    """Fit several models, rank them, and give a verdict on AD or AI. The same command resumes a run.
+
+    Candidates run side by side. Finished steps are kept under the folder's candidates, so a further candidate
+    costs only itself. Each gets 24,000 simulations by default.
+    """
     command = shared.command_line("compare", source, shared.changed_flags(context, locals()))
     candidates = [candidate_from_flag(text) for text in candidate] if candidate else None
     heights = grid_from_flags(levels, DEFAULT_BINS, DEFAULT_LAGS)["levels"]

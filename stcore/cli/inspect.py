@@ -7,7 +7,16 @@ from stcore.cli.data_options import Source, reads_data
 
 @reads_data
 def inspect(source: Source) -> None:
-    """Print what was read: sites, period, gaps, zeros and ties. Coordinates are not needed."""
+    """Print what was read: sites, period, gaps, zeros and ties. Coordinates are not needed.
+
+    It lists every finding of the screening. Check the extent that it prints: a longitude and a latitude that
+    are swapped but both possible cannot be detected.
+
+    It warns if the rate of exceedances of the 0.9 quantile differs more than twofold between parts of the
+    season, and by more than chance at the 0.1 % level. Chance is measured by rotating each block in time, all
+    sites together, so dependence alone does not set it off. With few blocks or very persistent data, real
+    seasonality can go unnoticed.
+    """
     from stcore.io.description import inspected  # loads pandas
 
     text, notes, values = inspected(**source.settings)

@@ -44,7 +44,12 @@ def risk(
     seed: flags.SeedOption = 0,
     jobs: flags.Jobs = -1,
 ) -> None:
-    """The chance and the return period of a compound event or a total, under a fit or a comparison."""
+    """The chance and the return period of a compound event or a total, under a fit or a comparison.
+
+    Lists of heights and durations give one event for each combination. --observed reads the fit's files
+    again, by the paths that it was given. --data reads another record with the fit's reading options, which
+    --stations, --months and --years change.
+    """
     given, loaded = dict(locals()), load_any_result(result)
     fit = next(iter(named_fits(loaded).values()))
     record = record_for(loaded, observed or bool(storm), shared.record_flags(given))

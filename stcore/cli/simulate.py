@@ -111,7 +111,21 @@ def simulate(
     sampler: Annotated[str, typer.Option(help=f"auto, {', '.join(SAMPLER_NAMES)}.")] = "auto",
     tolerance: Annotated[float, typer.Option(help="The largest error allowed in a covariance.")] = TOLERANCE,
 ) -> None:
-    """Simulate at stations or on a grid, from given parameters or from a fit."""
+    """Simulate at stations or on a grid, from given parameters or from a fit.
+
+    Values are written as they are made, so a file may be larger than memory. It appears only once it is
+    complete. A .csv has a row for each step, with block and time from 0 or with a date, and a column for each
+    station or cell (y0_x0, y0_x1, ...). A .npy is (blocks, times, stations) or (blocks, times, rows,
+    columns). A .nc has value(block, time, ...), or value(time, ...) with --start, and the settings as
+    attributes.
+
+    To fit the output, give --start, and add --complete or avoid the data scale. A fit's stations come without
+    their gaps. Site-wise margins, and regressions on covariates, have no values between the stations, so a
+    grid then needs another --scale.
+
+    The storm figure shows four steps around the one with the largest area above the thresholds. On scales
+    other than data, the threshold is the 0.9 quantile.
+    """
     given = {name: number_in(f"--param {name}", text) for name, text in assignments("--param", param).items()}
     fit = None if result is None else load_fit(result)
     if fit is None:

@@ -62,6 +62,14 @@ class Event:
     censored : bool
         Whether `function` gets a value under its site's threshold, or a gap, as the threshold. If not, it
         gets all values, and NaN at the gaps.
+
+    Notes
+    -----
+    A height below a site's threshold is refused, with the lowest one that works. No run of steps crosses the
+    end of a season. Time steps that have no value in any block are not part of it.
+
+    With n steps in a season, a step passes the T-year level with the mean chance 1/(nT). Exceedances come in
+    clusters, so fewer than one season in T holds one. The gap is widest for the Student-t models.
     """
 
     _: KW_ONLY

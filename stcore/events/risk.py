@@ -197,6 +197,32 @@ def risk(
     seed : int, SeedSequence or Generator
     n_jobs : int
         As in joblib. The result does not depend on it.
+
+    Notes
+    -----
+    A grid's nodes are points, like gauges, not areal means. A T-year level works at any site. Other events,
+    and all events under a cycle, need margins there: see `fit_margins`.
+
+    **Intervals.** The Monte Carlo interval is Clopper and Pearson's, and an event that never came up gets
+    only a bound. The parameters' interval comes from 100 of the fit's draws, with their σ, ξ, rate of
+    exceedances, cycle and trend. The binomial noise in their counts is taken out, approximately. Where that
+    noise hides the parameters' effect, the interval is too wide on purpose and is printed with a star. With
+    fewer than 50 hits it is unknown. More seasons cure both.
+
+    **The record.** Its T-year levels are the fitted ones. A gap never counts as an exceedance, so compare
+    ``observed`` with ``expected``, not with ``probability``. A note says when they conflict. With a Student-t
+    process, expect that more often: much of its tail lies in rare wet years, so margins fitted to a short
+    record differ from the long-run ones.
+
+    **Rare events.** Each season is simulated given an extreme in one window of time, at one site or over the
+    whole area, and is weighted by how much likelier that made it. A short search first learns how large the
+    extreme must be, and which parts of the model make it. The weights are right whatever the search finds.
+    Seasons are added until the standard error is `precision`, or some seconds have passed. The parameters'
+    interval then comes from 40 draws. This works for the flexible model, and for the paper's models with
+    exponential correlations in time, at up to 2,000 sites, but not for an event with a function.
+
+    **With a trend,** a climate more than a quarter of the record's range beyond it gets a warning, and one
+    more than twice that range is refused.
     """
     fits, events, level = named_fits(result), checked_events(events), probability("level", level)
     if n_seasons is not None and whole_number("n_seasons", n_seasons, FEWEST_SEASONS) > MOST_SEASONS:

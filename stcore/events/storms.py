@@ -192,6 +192,10 @@ def storms(
         Time steps on either side of the event's own.
     year, covariate, method, seed, n_jobs
         As in `risk`.
+
+    Notes
+    -----
+    Rare storms are sampled directly, as in `risk`. A catalogue that would take over 20 minutes is refused.
     """
     import pandas as pd
 

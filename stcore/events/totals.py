@@ -230,6 +230,20 @@ def totals(
         Of the intervals, which hold the uncertainty of the dependence and of the margins.
     seed, n_jobs
         As in `risk`.
+
+    Notes
+    -----
+    Values in mm or kg m-2 are summed, and so are those in another length or with no units that start at 0, as
+    rain does. The fit's `units` settle it. No total crosses the end of a season, or New Year in a fit to
+    calendar years. The default number of seasons leaves about 1 % of noise in a level of rain; there are
+    fewer where seasons are dear. `risk` reaches rarer totals than 10,000 years.
+
+    A catchment is the union of its polygons, filled with about 80 points. It gets a warning if over a quarter
+    lies outside the network, and is refused if it is farther away than half the network's width.
+
+    In the record, a step counts if half of the area's weight has values, and a season if four fifths of its
+    steps do. A catchment's record is that of its nearest stations, with Thiessen's weights. With a trend, the
+    maxima are moved to the stated climate.
     """
     if n_seasons is not None and whole_number("n_seasons", n_seasons, 100) > MOST_SEASONS:
         raise InputError(f"n_seasons may be at most {MOST_SEASONS:,}, not {n_seasons:,}.")

@@ -71,7 +71,7 @@ def words_of(totals: Totals) -> Words:
 
 def title_of(totals: Totals) -> str:
     end = "highest" if words_of(totals).quantity.sign > 0 else "lowest"
-    units = f" ({totals.units})" * bool(totals.units)
+    units = f", in {totals.units}" * bool(totals.units)
     return sentence(f"the season's {end} {totals.statistic} over {totals.area}{units}")
 
 

@@ -58,7 +58,10 @@ def totals(found: Totals, *, axes: Any = None) -> NDArray[Any]:
     entries = {}
     for i, period in enumerate(_some(found.table.return_period)):
         curve, shade = found.table[found.table.return_period == period], str(0.6 - 0.6 * min(i / 2, 1))
-        right.vlines(curve.duration, curve.lower, curve.upper, color=shade, linewidth=1)
+        # The legend keeps clear of lines, but not of `vlines`.
+        right.plot(
+            np.array([curve.duration] * 2), np.array([curve.lower, curve.upper]), color=shade, linewidth=1
+        )
         look = style.marked_line(i) | style.smooth_line(i) | {"color": shade}
         (entries[f"once in {period:,g} years"],) = right.plot(curve.duration, curve.level, **look)
     right.set(xscale="log", xlabel=style.with_units("Duration", steps_name(step)))

@@ -65,6 +65,9 @@ class FitContent:
             The mean share of the other sites that exceed theirs at the same time, with its interval.
         next_step, next_step_lower, next_step_upper
             The chance that it does so again one time step later.
+
+        Each is the median of the model's χ(u) over 100 of the fit's draws. A simulator of your own is counted
+        plainly instead, which reaches 10 years at most.
         """
         import pandas as pd
 

@@ -109,6 +109,28 @@ def fit(
         As in joblib. The result does not depend on it.
     **training
         For `train`: recipe, prior, n_simulations, epochs, levels, bins, lags, statistic, device.
+
+    Notes
+    -----
+    A fit needs 3 sites, and 2 expected exceedances of the top level at each: 200 values for u = 0.99. The
+    lowest level also sets the margins' thresholds.
+
+    Estimates are posterior medians. σ and ξ come from the margins. Their intervals are percentiles of refits
+    to simulated data, with the thresholds and the proportions of the scales held, so they allow for the
+    dependence.
+
+    **What sets off a warning:**
+
+    - *does not fit*: p ≤ 0.05;
+    - *less weight*: the model misses a group of summaries by over two standard deviations;
+    - *extrapolating*: the data are farther from the training simulations than 99.6 % of fresh ones;
+    - *the estimators disagree*: `minimum_distance` lies 3.5 standard errors away, and matches χ clearly
+      better;
+    - *not settled*: neither class has probability 0.95;
+    - *presses against its prior*: a quarter of the draws lie in the outer 8 % of the range;
+    - *not identified*: the 90 % interval spans 65 % of the prior;
+    - *coarsely rounded*: a reused estimator was trained without the data's ties;
+    - *a trend*: shuffling the years shows a clear one, in the extremes or in the mean.
     """
     data, run, level = checked_data(data), Run.checked(seed, n_jobs), probability("level", level)
     n_bootstrap = whole_number("n_bootstrap", n_bootstrap, 20)

@@ -145,7 +145,10 @@ class PoweredExponential(_Family):
 
 @dataclass(frozen=True)
 class Matern(_Family):
-    """2 (x/2)^ν K_ν(x) / Γ(ν), with x = h/scale and 0 < ν = smoothness ≤ 50. ν = 0.5 is `Exponential`."""
+    """2 (x/2)^ν K_ν(x) / Γ(ν), with x = h/scale and 0 < ν = smoothness ≤ 50. ν = 0.5 is `Exponential`.
+
+    It is computed to within 1e-10.
+    """
 
     smoothness: Parameter
 
@@ -168,6 +171,12 @@ class Custom(Correlation):
         the global variables that it reads have no effect.
     scale : float
         0 means independence.
+
+    Notes
+    -----
+    The function may use arithmetic, `math` and NumPy. Every value is checked. If it is not positive definite
+    at your sites, to within the tolerance, simulation is refused. Files hold no code, so the commands cannot
+    use it.
     """
 
     function: Callable[[float], float]
@@ -261,6 +270,11 @@ class Gneiting:
         0 < power ≤ 2.
     interaction : float
         From 0 (separable) to 1. The larger it is, the more the spatial scale grows with the lag.
+
+    Notes
+    -----
+    It is valid in the plane with any built-in `space`, nugget and anisotropy included. On the globe that is
+    guaranteed for an interaction up to 2/3; beyond it, the sampler checks your sites.
     """
 
     space: Correlation

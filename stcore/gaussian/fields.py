@@ -110,7 +110,7 @@ def gaussian_field(
     Returns
     -------
     array of `shape`
-        With `size`, (size, *shape). With `return_sampler`, a pair (array, SamplerChoice).
+        With `size`, ``(size, *shape)``. With `return_sampler`, a pair (array, SamplerChoice).
     """
     lattice, tolerance = _checked_lattice(correlation, shape, spacing), checked_tolerance(tolerance)
     count, key = 1 if size is None else whole_number("size", size, 0), stream_key(seed)

@@ -14,6 +14,7 @@ from stcore._utils.memory import require_memory
 from stcore.data.sites import Sites
 from stcore.io.calendars import DAY, Times, season_name
 from stcore.io.cleaning import Reading, checked_for_codes, well_covered
+from stcore.io.converting import converted
 from stcore.io.gap_codes import blank_codes, without_codes
 from stcore.io.local_days import on_local_days
 from stcore.io.names import folded, matches, natural, role, tidy
@@ -81,7 +82,9 @@ def assemble(values: Any, stations: Any, options: Options) -> Reading:
 
 def _checked(reading: Reading, options: Options) -> Reading:
     reading = screened(well_covered(checked_for_codes(reading, options), options), options)
-    return well_covered(reading, options) if any(each.repaired for each in reading.findings) else reading
+    if any(each.repaired for each in reading.findings):
+        reading = well_covered(reading, options)
+    return converted(reading, options)
 
 
 def _by_network(panels: list[Panel], options: Options) -> list[Panel]:

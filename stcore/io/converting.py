@@ -1,41 +1,44 @@
 """Bringing a record to the units that the user asks for."""
 
 from dataclasses import replace
+from functools import partial
 
 from stcore._utils.errors import InputError
 from stcore.data.finding import with_evidence_in
-from stcore.data.observations import Observations, step_seconds
 from stcore.io.calendars import DAY
+from stcore.io.cleaning import Reading
+from stcore.io.options import Options
+from stcore.io.seasons import step_name
 from stcore.io.units import Unit, unit_of
 
 
-def _as_amount(rate: Unit, step: str) -> Unit:
-    if "month" in step:
-        raise InputError("Months differ in length, so --convert cannot turn their rates into amounts.")
-    return Unit("mm", rate.factor * step_seconds(step) / DAY)
+def _as_amount(unit: Unit, reading: Reading) -> Unit:
+    """A rate of rain, as what falls in one time step."""
+    if unit.base == "mm":
+        return unit
+    if reading.seasons is None or "month" in step_name(reading.seasons.step):
+        raise InputError("Only time steps of one known length let --convert turn rates into amounts.")
+    return Unit("mm", unit.factor * reading.seasons.step / DAY)
 
 
-def converted(data: Observations, units: str) -> Observations:
+def converted(reading: Reading, options: Options) -> Reading:
     """After the checks, which know codes for gaps by the file's own numbers."""
-    source, target = unit_of(data.units), unit_of(units)
+    if not (wanted := options.convert):
+        return reading
+    source, target = unit_of(reading.units), unit_of(wanted)
     if target is None:
-        raise InputError(f"--convert takes units such as mm, in, °C or m/s, not {units!r}.")
+        raise InputError(f"--convert takes units such as mm, in, °C or m/s, not {wanted!r}.")
     if source is None:
-        stated = f"are in {data.units!r}, which stcore does not know" if data.units else "state no units"
+        stated = (
+            f"are in {reading.units!r}, which stcore does not know" if reading.units else "state no units"
+        )
         raise InputError(f"The values {stated}. To convert them, name theirs too, as in --units '0.1 mm'.")
     if {source.base, target.base} == {"mm", "mm/day"}:
-        source, target = (
-            each if each.base == "mm" else _as_amount(each, data.step) for each in (source, target)
-        )
+        source, target = _as_amount(source, reading), _as_amount(target, reading)
     if source.base != target.base:
-        raise InputError(f"The values are in {data.units}, which cannot be converted to {units}.")
-    note = f"Converted the values from {data.units} to {units}."
-    return replace(
-        data,
-        values=source.converted(data.values, target),
-        units=units,
-        notes=data.notes + (note,) * (source != target),
-        findings=tuple(
-            with_evidence_in(each, lambda y: source.converted(y, target)) for each in data.findings
-        ),
-    )
+        raise InputError(f"The values are in {reading.units}, which cannot be converted to {wanted}.")
+    if source != target:
+        options.notes.say(f"Converted the values from {reading.units} to {wanted}.")
+    convert = partial(source.converted, to=target)
+    findings = tuple(with_evidence_in(each, convert) for each in reading.findings)
+    return replace(reading, values=convert(reading.values), units=wanted, findings=findings)

@@ -43,7 +43,7 @@ def read(
     Parameters
     ----------
     values : path, list of paths, DataFrame, Series, xarray object or array
-        Wide or long tables (text, Excel, Parquet), files of ECA&D, KNMI or GHCN-Daily, or CF NetCDF;
+        Wide or long tables (text, Excel, Parquet), providers' downloads, or CF NetCDF;
         compressed or not, singly or in folders and archives. An array is (blocks, times, sites).
     stations : path, DataFrame or Sites, optional
         The columns station, lon, lat (degrees) or station, x, y (km); other numeric columns become
@@ -60,7 +60,7 @@ def read(
         Keep the sites in this box, in degrees or km like the coordinates.
     min_coverage : float, optional
         Drop stations that have values for less than this share of the time steps at which any has one.
-        The default is 0.5.
+        The default is 0.5, unless that would drop all.
     missing : number, str or a collection of them, optional
         More marks for a gap. "none" says that numbers such as -999 are data.
     units : str, optional
@@ -99,17 +99,41 @@ def read(
     ------
     InputError
         If the input is faulty or ambiguous. The message names the place and the cure.
+
+    Notes
+    -----
+    **Objects.** A DataFrame or Series may have any layout that a file may. The sites of an array, masked or
+    not, are the rows of the station table, in order.
+
+    **Names** are matched exactly where possible, and otherwise without regard to case, leading zeros or R's
+    changes (``X260``, ``De.Bilt``). ``S2`` sorts before ``S10``, and the order in the files never affects a
+    result. Grid cells run west to east, then south to north. A `Sites` object keeps its order.
+
+    **Blocks.** ``months="11-2", years=(1996, 1997)`` gives the blocks 1996/97 and 1997/98. Twelve months may
+    start anywhere, as in "10-9". An absent date is a gap, so a lag is always the same length of time. A leap
+    day is an ordinary day, and shorter seasons end in a gap. Incomplete first and last seasons are kept, and
+    those without any value are left out.
+
+    **The step** is found from the data: any regular one from a second up, or a month. Daily values lose their
+    time of day. Times with a zone keep the date on their own clock, unless all are midnight in UTC. Sub-daily
+    times that switch to summer time are put on standard time. Daily stamps such as 23:00 UTC move to the next
+    day if they are midnight at the stations' longitude; in doubt, a note asks for `time_zone`. A table in
+    which February has 30 days is read in the 360-day calendar.
+
+    **NetCDF.** Only the chosen period and box are loaded. Packed integers are unpacked. Fill values and
+    values outside the valid range are gaps, and cells without any value, such as the sea, are dropped.
+    Longitudes become −180 to 180, and `bbox` may cross 0° or 180°. The standard, Julian, no-leap, all-leap
+    and 360-day calendars keep their own month lengths. A value belongs to the day or month that its time
+    bounds mostly cover, or else to the date of its time coordinate. A grid mapping turns projected
+    coordinates into longitude and latitude. Select one level of any further dimension in xarray first.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("values", "stations")}
     options = Options.checked(**keywords)
     from stcore.io.assembly import assemble  # loads pandas
-    from stcore.io.converting import converted
 
     observations = assemble(values, stations, options).observations(options)
     if isinstance(stations, Sites) and stations.names == observations.sites.names and not coordinates:
         observations = replace(observations, sites=stations)  # so that a grid stays a grid
-    if options.convert:
-        observations = converted(observations, options.convert)
     for note in observations.notes:
         warn(note)
     return observations

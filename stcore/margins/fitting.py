@@ -61,6 +61,34 @@ def fit_margins(
     Returns
     -------
     Margins
+
+    Notes
+    -----
+    **Sharing.** Held-out seasons, in five folds, choose the method to within a standard error, and set how
+    far sites are shrunk. They judge a scale by its likelihood, and thresholds by the check loss. "auto" adds
+    the altitude if all of at least 8 stations have one. Scales and ξ maximise the likelihood that treats the
+    excesses as independent.
+
+    **At other sites,** "sitewise" gives nothing, and "regression" needs their covariates. "shrunk" adds the
+    nearby gauges' departures to the regression. It and "auto" interpolate a covariate that is lacking, which
+    misses any hill between the gauges. A regression is constant in any direction in which the sites do not
+    vary, and linear far outside the network.
+
+    **The body** is each site's share of dry days and 101 quantiles of its other values, scaled to meet the
+    threshold. Between gauges it is interpolated from the nearest eight, by inverse squared distance.
+
+    **Rounding.** A threshold just under a rounded value would give a heap of tiny excesses. So with "auto",
+    "shrunk", pooled thresholds, a cycle or a trend, equal values are first spread over their step of
+    rounding.
+
+    **A cycle** has two to four harmonics for a whole year, or a polynomial of degree 3 to 6 for a part;
+    higher terms stay if they are significant. **A trend** is linear. Both move the threshold, the scale and
+    the shape of the body, alike at all sites. Values that start at 0, such as rain, are multiplied; others
+    are shifted. Their intervals come from a jackknife over at least 5 seasons, so they need no model of the
+    dependence.
+
+    **Refused** are fewer than 30 excesses; fewer than 5 at a site that gets its own scale; and a threshold
+    that does not rise above a site's smallest value, as with too many dry days in any part of the year.
     """
     data, level = checked_data(data), probability("level", level)
     if not isinstance(seasonal, bool | np.bool_):

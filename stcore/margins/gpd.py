@@ -54,6 +54,12 @@ def fit_gpd(excesses: ArrayLike) -> GPDFit:
     GPDFit
         The highest local maximum of the likelihood. If none has xi > −1, the result is the uniform
         law up to the largest excess (xi = −1), with a warning.
+
+    Notes
+    -----
+    For xi above −0.5, standard errors come from the observed information. From −1 to −0.5 they are not valid,
+    and are NaN, with a warning. They assume independent excesses, so they are far too small for excesses
+    pooled over nearby sites. The intervals of `stcore.fit` allow for the dependence.
     """
     values = float_array("excesses", excesses).ravel()
     if (missing := np.isnan(values)).any():

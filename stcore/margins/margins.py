@@ -55,7 +55,10 @@ class Margins:
     def constant(
         cls, threshold: float, sigma: float, xi: float, level: float = 0.9, *, units: str = ""
     ) -> Margins:
-        """Margins that are the same at any site, with `threshold` and `sigma` in the data's units."""
+        """Margins that are the same at any site, with `threshold` and `sigma` in the data's units.
+
+        They have no body.
+        """
         for name, value in {"threshold": threshold, "sigma": sigma, "xi": xi}.items():
             if (number := float_array(name, value)).ndim or not np.isfinite(number):
                 raise InputError(f"{name} must be one finite number, not {value!r}.")

@@ -83,6 +83,13 @@ class Model(MixtureOptions):
             Degrees of freedom of the Student-t processes.
         fixed : mapping, optional
             Parameters to hold at a value.
+
+        Notes
+        -----
+        The model's parameters are ``delta``, the weight of R; ``phi``, R's range in time steps, or in km for
+        Models 5-8; and ``psi1`` and ``psi2``, W's ranges in km and in time steps. A range of 0 means
+        independence. A family's own parameter ends in ``_r``, ``1`` or ``2`` to match, as in ``smoothness1``.
+        Gneiting's family adds ``power2`` and ``interaction``. `stcore.correlations` has the formulas.
         """
         number = whole_number("The model's number", number)
         if number > 8:
@@ -118,7 +125,10 @@ class Model(MixtureOptions):
         anisotropy: bool = False,
         fixed: Mapping[str, float] | None = None,
     ) -> Model:
-        """The purely spatial model: each time step is an independent replicate with one R."""
+        """The purely spatial model: each time step is an independent replicate with one R.
+
+        It is asymptotically dependent in space for δ > 0.5.
+        """
         model = cls.numbered(3, spatial=spatial, nugget=nugget, anisotropy=anisotropy, fixed=fixed)
         return replace(model, r_over="replicates")
 
@@ -148,6 +158,18 @@ class Model(MixtureOptions):
             An R that need not reach all sites: ``local`` and ``reach``.
         fixed : mapping, optional
             Parameters to hold at a value.
+
+        Notes
+        -----
+        The default priors are: ``power1`` 0.4 to 2; ``nugget`` 0.001 to 0.5; ``shrink`` −1 to 2.5; ``vary`` 0
+        to 2.5; ``slow`` 0 to 0.6; ``tau`` 4 steps to 1.5 seasons, or at least 30; ``local`` 0 to 1; ``reach``
+        ¼ to 10 times the network's width. ``psi1`` is W's range on a middling day, which is mostly dry, so
+        its prior goes up to 200 times the width.
+
+        Twenty seasons usually settle δ, ψ1, ψ2 and the nugget, and often leave φ, ``slow``, τ and ``reach``
+        open. Predictions are well settled all the same, but only from the estimates as a set or from
+        `Fit.draws`: never combine the ends of several intervals. On smooth gridded data, δ may near 1 with a
+        ``local`` above ½. R then makes the storms, and W's parameters are not identified.
         """
         return model_of(
             FlexibleMixture(
@@ -188,6 +210,16 @@ class Model(MixtureOptions):
             to that. Classes that it does not give are "unknown".
         fixed : mapping, optional
             Parameters to hold at a value.
+
+        Notes
+        -----
+        If the simulator raises, or returns another shape or NaN, the error names the parameters.
+
+        Without a `law`, each site's is simulated from 10 times the record at hand: at least 20,000 steps, and
+        at most 20 million values. Beyond the top 0.2 % or 100 values it is a GPD. That adds an error to
+        `risk` which its Monte Carlo interval leaves out, and makes the bootstrap 10 times dearer.
+
+        Without `dependence`, a comparison that the model leads gives no verdict.
         """
         return model_of(
             CustomModel.checked(simulator, prior, name=name, law=law, classes=dependence, fixed=fixed)

@@ -19,6 +19,7 @@ from stcore.paper.demo_data import WEATHERS, Weather, made_up_sites, write_catch
 
 DURATIONS = (1, 3, 10)
 _BATCHES, _YEARS_IN_BATCH = 50, 100  # behind the true levels
+_ON_MISSES = "One interval in ten misses. Rows share a record, so they miss together; --seed gives another."
 
 
 def notice(weather: Weather) -> str:
@@ -51,7 +52,7 @@ def true_levels(weather: Weather, found: Totals, catchment: Path, run: Run) -> s
     title = (
         f"The levels (mm) beside the truth, from {_BATCHES * _YEARS_IN_BATCH:,} more springs of that weather"
     )
-    return "\n".join(["", title, *text_table(rows)])
+    return "\n".join(["", title, *text_table(rows), _ON_MISSES])
 
 
 def _written(folder: Path, seed: int, weather: Weather) -> list[Path]:

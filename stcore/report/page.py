@@ -167,6 +167,25 @@ def write_report(
         With a trend, the climates to compare. By default the record's last year, and 30 years before it.
     n_jobs : int
         As in joblib.
+
+    Notes
+    -----
+    The usual events are: any site above its 10-year level; half the sites above their 10-year and their
+    100-year level; and a quarter above their 1-year level for two steps in a row. With a trend, the page says
+    how much more often nine sites in ten pass their earlier 1- and 10-year levels. For a comparison, the
+    figures show the best leading model, or the best three where curves can share a panel. χ* needs 5 sites.
+
+    The answer on asymptotic dependence follows `Comparison.verdict`, for a single fit too. It reads:
+
+    Probably yes, Probably not
+        The class has a probability of at least 0.95, and nothing below applies.
+    Undecided
+        The probability is lower, or the leading models disagree.
+    No reliable answer
+        The model does not fit, the second estimator clearly gives the other class, or the network is
+        extrapolating.
+    This model cannot tell
+        The class is fixed by the model's construction, or by the prior of δ.
     """
     fits, target = named_fits(result), _target(path)
     chosen = None if events is None else checked_events(events)

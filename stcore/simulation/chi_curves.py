@@ -91,7 +91,7 @@ def model_chi(
 
     Parameters
     ----------
-    model : Processes
+    model : Model
     params : mapping
         A value for each of ``model.parameters``.
     distances : list of float
@@ -110,6 +110,11 @@ def model_chi(
     -------
     ChiCurves
         `values` and their standard `errors`, both (levels, distances, lags).
+
+    Notes
+    -----
+    The first point is drawn above its quantile, so a high level costs no more than a low one. All points of a
+    curve share their random numbers: the curve is smooth, and its errors move together.
     """
     structure = structure_of(model)
     values = structure.values(params)

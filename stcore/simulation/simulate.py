@@ -157,6 +157,10 @@ def stream(
     -------
     iterator of (sites,) arrays
         blocks × times of them, block after block. They are yours to keep.
+
+    Notes
+    -----
+    A stream runs on one core.
     """
     structure, design = structure_of(model), checked_design(design)
     values = structure.values(params)
@@ -180,13 +184,50 @@ def choose_sampler(
     model, params, design, tolerance
         As in `simulate`.
     sampler : str
-        "auto", or one of "dense", "recursion", "time-embedding", "grid-embedding" and
-        "space-time-embedding".
+        "auto" for the lowest estimated cost, or a name from the notes.
 
     Returns
     -------
     SamplerChoice
         Its `name`, a `description`, the largest covariance `error`, and its `memory` in bytes.
+
+    Notes
+    -----
+    Samplers give the same law, but different numbers from one seed. Only a `Sites.grid` is embedded in space.
+    Below, n is the number of sites and T that of time steps.
+
+    dense
+        A Cholesky factor in space, with AR(1) or a factor in time: for stations and small grids. It takes 80
+        n² bytes to set up, so 14,000 sites in 16 GB; twice that for Models 5-8, and 460 n² for the flexible
+        model, which has a factor for each size of storm. The time grows as n³.
+    recursion
+        The same, a few steps at a time: for blocks of more than 2²⁴ values.
+    time-embedding
+        A circulant embedding in time: for long blocks that are not Markov, and for Gneiting's correlation at
+        stations. That needs a factor for each frequency, about 14 T n² bytes.
+    grid-embedding
+        A circulant embedding in space: for separable models on grids. It takes 10 bytes for each cell of the
+        torus, or 40 with anisotropy. Where a long scale makes the torus dearer than a factor, "auto" takes
+        the factor.
+    space-time-embedding
+        One embedding of both: for Gneiting's correlation on grids. It takes 5 bytes for each cell, or 20 with
+        anisotropy, and twice the block to draw it.
+    grid-mixture
+        For the flexible model on over 900 cells, whose longest ranges have no embedding of a useful size.
+        Each correlation is a mixture of Gaussian bells, which factor along the two axes. It takes 1,300 bytes
+        × side².
+
+    **The error.** No covariance differs from its target by more than `tolerance`, from 1e-12 to 0.5. Rounding
+    comes on top, about 1e-7 for each operation in float32. A matrix that is singular to rounding gets the
+    least share of white noise that cures it, and that share is the error. Gneiting at stations always takes
+    half the tolerance.
+
+    A torus starts at the grid plus the correlation's reach, and grows until the error is small enough.
+    Negative eigenvalues are set to 0, and the covariance is compared with its target at every lag of the
+    grid. Beyond those lags the correlation is wrapped in the best of three ways: plain; tapered into its
+    mirror image, which suits smooth ones; or cut off at a finite radius, which suits rough ones with long
+    scales. If no torus fits in memory, raise the tolerance, coarsen the grid, or use a rougher correlation or
+    a nugget.
     """
     structure, design = structure_of(model), checked_design(design)
     values = structure.values(params)

@@ -158,6 +158,23 @@ def simulate_summaries(
     -------
     array
         (K, levels, distance bins, lags) for "chi", and (K, features) otherwise.
+
+    Notes
+    -----
+    Memory beyond the result does not grow with K. "extended" is the default estimator's input, and "rich" is
+    the same without the spells. Like χ, they depend only on which values exceed. With gaps, a day's count is
+    scaled to the whole network. Counts enter as square roots. For each level they hold, in this order:
+
+    - the χ grid's cells that have pairs;
+    - χ of a site with itself, which sets W's persistence apart from R's, and of the pairs beyond the last
+      bin, which is the floor that R sets;
+    - the histogram of how many sites exceed on a day, for δ;
+    - a two-way table of that extent on consecutive days, for φ;
+    - a two-way table of that extent at this level and the one below: whether events shrink as they grow;
+    - the blocks' sorted exceedance rates, and the extent of events in quiet and in busy blocks, for the
+      Student-t divisors;
+    - spells: products of the exceedances in thirteenths of a block at several lags, for the slow part;
+    - with anisotropy, χ at lag 0 in four directions.
     """
     structure = structure_of(model)
     columns = structure.columns(table)

@@ -217,6 +217,17 @@ def chi(
         In time steps; a number n means 0 to n − 1.
     ties : {"expected", "strict"}
         The expectation when ties at a threshold are broken at random, or only values strictly above it.
+
+    Notes
+    -----
+    A site's threshold is its `numpy.quantile` over all blocks and times, dry days included. A level whose
+    threshold is a site's minimum is refused, with the lowest level that works.
+
+    For site i at t and site j at t + lag, χ(u) is the number of joint exceedances over (1 − u) times the
+    number of jointly observed steps. A cell pools both counts over its ordered pairs. Bins are closed on the
+    left, and the last on both sides. A site with itself counts in the first bin, at lags of 1 or more.
+
+    Gauges round and simulations do not, so on real data the paper's "strict" count is too low.
     """
     values, design = values_and_design(x, sites)
     strict = one_of("ties", ties, ("expected", "strict")) == "strict"

@@ -30,7 +30,7 @@ def ar1(noise, time_range):
 
 
 def twin(params, design, block):
-    """One block, by the formulas of docs/flexible.md."""
+    """One block, by the formulas of docs/models.md."""
     p, (_, n_times, n_sites), h = OFF | params, design.shape, design.sites.distances
     w_noise, r_noise, day_noise, regional_noise = (
         oracle.normals((n_times + 32) * (n_sites + 2), KEY, 0, block, purpose) for purpose in range(4)

@@ -60,7 +60,7 @@ def test_cold_spells_are_means_in_their_own_sign():
     found = stcore.totals(fit, (1, 5), (2, 20), seed=0)
     assert_levels(found.table, series_of(fit, 20_000).mean(axis=2), sign=-1, per_step=True)
     assert (found.table.lower <= found.table.level).all() and found.table.reduction_factor.isna().all()
-    assert "The season's lowest mean over 5 stations (°C)" in str(found)
+    assert "The season's lowest mean over 5 stations, in °C" in str(found)
     row = found.table.iloc[-1]
     chance = stcore.risk(fit, Event(total=row.level, duration=5), n_seasons=20_000, seed=1).table.iloc[0]
     assert chance.event.startswith("a mean below -") and chance.probability == pytest.approx(0.05, abs=0.009)

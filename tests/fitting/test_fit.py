@@ -1,9 +1,11 @@
 import json
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import stcore
@@ -11,6 +13,7 @@ from stcore._utils.run import Run
 from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.inference.estimator import trained_of
 from stcore.models.priors import Prior
+from stcore.paper.demo_data import write_simulated_gauges
 
 STORED = Path(__file__).parents[1] / "stored"
 SITES = stcore.Sites.from_xy(np.random.default_rng(1).uniform(0, 30, (8, 2)))
@@ -191,6 +194,20 @@ def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
     ]:
         refused = run_cli(*reading, *flags, "--out", tmp_path / "refused")
         assert (refused.status, message in refused.err) == (2, True)
+
+
+@pytest.mark.slow
+def test_the_flexible_demo_replaces_the_other_and_prints_commands_that_repeat_it(run_cli, tmp_path):
+    write_simulated_gauges(tmp_path, 0)
+    demo = run_cli("demo", "--model", "flexible", "--out", tmp_path, "--simulations", 500)
+    assert (demo.status, stcore.load_fit(tmp_path).model) == (0, stcore.Model.flexible())
+    levels = pd.read_csv(tmp_path / "totals.csv").level
+    truths = [float(line.split()[-1]) for line in demo.out.split("beside the truth")[1].splitlines()[2:11]]
+    np.testing.assert_allclose(levels[::3], truths[::3], rtol=0.25)  # 2-year levels, which 20 years settle
+
+    _, totals = re.findall(r"^  stcore (.*)", demo.out, re.MULTILINE)
+    assert run_cli(*shlex.split(totals), "--out", tmp_path / "again").status == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "again/totals.csv").level, levels, rtol=1e-4)
 
 
 def test_demo_keeps_a_users_file(run_cli, tmp_path):

@@ -43,6 +43,11 @@ def test_a_gap_code_stays_a_gap_and_a_finding_gets_the_new_units():
     assert_allclose(evidence_of(data.findings[0]).own, evidence_of(plain.findings[0]).own / 10)
 
 
+def test_inspect_shows_the_converted_values(run_cli, tmp_path):
+    (path := tmp_path / "gauge.csv").write_text(table("rain (0.1 mm)", [0, 3, 254]).getvalue())
+    assert "from 0 to 25.4\nUnits   mm" in run_cli("inspect", path, "--convert", "mm").out
+
+
 def test_relabelling_names_the_flag_that_converts():
     data = stcore.read(table("rain (0.1 mm)", [0, 3, 254]), units="mm")
     assert any("--convert mm" in note for note in data.notes)
@@ -54,7 +59,7 @@ def test_relabelling_names_the_flag_that_converts():
         ("value", "mm", "D", "state no units"),
         ("rain (mm)", "°C", "D", "cannot be converted"),
         ("rain (mm)", "buckets", "D", "takes units such as"),
-        ("rain (mm/day)", "mm", "MS", "Months differ"),
+        ("rain (mm/day)", "mm", "MS", "one known length"),
     ],
 )
 def test_what_cannot_be_converted_is_refused(heading, wanted, step, message):

@@ -1,4 +1,4 @@
-"""The flexible model's parameters, and what the samplers make of them. docs/flexible.md has the formulas."""
+"""The flexible model's parameters, and what the samplers make of them. docs/models.md has the formulas."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
