@@ -11,11 +11,12 @@ project, release = "stcore", stcore.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "api", "commands", "navigation"]
 
 myst_heading_anchors = 3
-smartquotes = False  # they would turn --flag into a dash
+smartquotes_action = "D"  # dashes only, so that quoted values can be copied
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give shapes and units instead
 autodoc_member_order = "bysource"
-napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows several names in one entry
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", "stcore"

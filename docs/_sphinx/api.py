@@ -18,6 +18,11 @@ margins.gpd.GPDFit simulation.chi_curves.ChiCurves summaries.pairs.PairChi
 """
 
 
+def page_of(name: str) -> str:
+    """`fit` and `Fit` need different files where case does not count."""
+    return f"{FOLDER}/{name}{'' if name.islower() else '-class'}"
+
+
 def _entry(name: str, thing: Any) -> str:
     if inspect.ismodule(thing):
         members = (_entry(f"{name}.{each}", getattr(thing, each)) for each in thing.__all__)
@@ -37,7 +42,7 @@ def _write_pages(app: Sphinx) -> None:
     }
     (folder := Path(app.srcdir, FOLDER)).mkdir(parents=True, exist_ok=True)
     for name, body in pages.items():
-        (folder / f"{name}.rst").write_text(f"{name}\n{'=' * len(name)}\n\n{body}", "utf-8")
+        Path(app.srcdir, f"{page_of(name)}.rst").write_text(f"{name}\n{'=' * len(name)}\n\n{body}", "utf-8")
     others = "\n".join(f".. autoclass:: stcore.{path}()\n   :members:\n" for path in RETURNED.split())
     (folder / "other-results.rst").write_text(f"Other results\n=============\n\n{others}", "utf-8")
 
@@ -50,6 +55,13 @@ def _signature(app: Sphinx, what: str, name: str, thing: Any, *_: Any) -> tuple[
     return ("", None) if what == "class" and not is_built_by_users else None
 
 
+def _keep_colons(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes the words before a property's first colon for its type."""
+    if what == "property" and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_pages)
     app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-process-docstring", _keep_colons, priority=400)

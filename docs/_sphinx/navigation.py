@@ -26,7 +26,7 @@ def _add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
             )
     elif page == "api":
         names = [*re.findall(r"`(stcore\.[A-Za-z]\w*)`", text), "other-results"]
-        source[0] += _toctree([f"{api.FOLDER}/{name}" for name in names])
+        source[0] += _toctree([api.page_of(name) for name in names])
     elif page == "commands":
         source[0] += _toctree([f"{commands.FOLDER}/{name}" for name in re.findall(r"`stcore (\w+)`", text)])
 

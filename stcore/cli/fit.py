@@ -38,7 +38,8 @@ def fit(
     context: typer.Context,
     out: shared.Out = Path("out"),
     model: Annotated[
-        str | None, _optional("1-8|hw|flexible", "The model; 3, or the estimator's, by default.")
+        str | None,
+        _optional("1-8|hw|flexible", "Real data mostly need flexible. Default: 3, or the estimator's."),
     ] = None,
     spatial: models.Spatial = "cauchy",
     temporal: models.Temporal = "exponential",
