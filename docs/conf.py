@@ -15,7 +15,7 @@ smartquotes_action = "D"  # dashes only, so that quoted values can be copied
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give shapes and units instead
 autodoc_member_order = "bysource"
-napoleon_use_param = napoleon_use_rtype = False
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # which allows several names in one entry
 toc_object_entries_show_parents = "hide"
 
