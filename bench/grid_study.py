@@ -1,18 +1,20 @@
 """The figures of docs/accuracy.md about a fit through the circulant sampler.
 
-python bench/grid_study.py one_fit | calibration
+python bench/grid_study.py one_fit | calibration | real
 """
 
 import time
+from unittest.mock import patch
 
 import numpy as np
-from studies import kept_estimator, report, run_parts
+from studies import kept_estimator, real_data, report, run_parts
 
 import stcore
 from stcore._utils.run import Run
 from stcore.checks.lack_of_fit import lack_of_fit
 from stcore.inference.estimator import trained_of
 from stcore.models.priors import Prior
+from stcore.models.scale_mixture import samplers
 
 MODEL = stcore.Model.numbered(3, spatial="exponential")
 DESIGN = stcore.Design(stcore.Sites.grid((32, 32), 2.0), 4, 60)
@@ -58,5 +60,17 @@ def calibration():
     )
 
 
+def real():
+    """E-OBS's 4 × 4 cells are cheaper with a factor, so the embedding is forced. Both fits should agree."""
+    cells = real_data("eobs rain", years="1996-2015")
+    data = stcore.Observations(cells.values, stcore.Sites.grid((4, 4), cells.sites.distances[0, [4, 1]]))
+    for name in ("dense", "grid-embedding"):
+        with patch.object(samplers, "_applicable", return_value=[name]):
+            assert stcore.choose_sampler(MODEL, TRUTH, data.design).name == name
+            fit = stcore.fit(data, MODEL, prior={"psi1": (20, 1000, "log")}, seed=0)
+        found = {key: np.round([fit.estimates[key], *fit.intervals[key]], 3).tolist() for key in TRUTH}
+        report("real", sampler=name, p_value=fit.lack_of_fit.p_value, **found)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, one_fit, calibration)
+    run_parts(__doc__, one_fit, calibration, real)

@@ -82,7 +82,7 @@ def _about_bounds(fit: Fit) -> Iterator[str]:
                 yield (
                     f"{symbols_of(fit, [name])} presses against the {('lower', 'upper')[side]} end of its "
                     f"prior, {fit.prior[name][side]:.4g}, and the other estimates may be compensating. "
-                    f"Widen the prior of {name}."
+                    f"Widen the prior of {name}, as with --prior {name}=LOW,HIGH."
                 )
 
 
