@@ -27,7 +27,7 @@ def notice(weather: Weather) -> str:
 
 
 def true_parameters(weather: Weather, result: Fit) -> str:
-    rows = [("", "truth", "estimate", "90 % interval")]
+    rows: list[tuple[str, ...]] = [("", "truth", "estimate", "90 % interval")]
     for name, (low, high) in result.intervals.items():
         values = weather.truth[name], result.estimates[name]
         rows.append((symbols_of(result, [name]), *(f"{x:.3f}" for x in values), f"{low:.3f} to {high:.3f}"))
