@@ -71,14 +71,17 @@ def test_a_worker_with_other_arithmetic_is_refused(client, tmp_path):
 
 
 def test_a_shard_that_dask_gives_up_on_ends_the_run(client, tmp_path):
+    class DiesOnAShard(distributed.WorkerPlugin):
+        """A kill from outside may land between shards. The run then rightly waits for another worker."""
+
+        def transition(self, key, start, finish, **_):
+            if key.startswith("shard-") and finish == "executing":
+                os._exit(1)
+
     client.cluster.scheduler.allowed_failures = 0
-    path, out = study_file(tmp_path, size=100_000, shard_size=200, n_blocks=30), tmp_path / "out"
-    with ThreadPoolExecutor(1) as pool, worker(client, tmp_path) as doomed:
-        run = pool.submit(run_campaign, path, out, scheduler=client.scheduler.address)
-        wait_for_shards(out, 1, lambda: not run.done())
-        doomed.kill()
-        with pytest.raises(OSError, match="workers died on one shard"):
-            run.result(timeout=120)
+    client.register_plugin(DiesOnAShard())
+    with worker(client, tmp_path), pytest.raises(OSError, match="workers died on one shard"):
+        run_campaign(study(), tmp_path / "out", scheduler=client.scheduler.address)
 
 
 def test_an_address_without_a_scheduler(tmp_path, monkeypatch):
