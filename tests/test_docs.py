@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from manual import COMMANDS, PAGES, ROOT, blocks, knmi_download, run_examples, tutorial_stations
+from short_runs import shorten
 
 import stcore
-from stcore.inference.recipes import RECIPES, PosteriorRecipe
 from stcore.paper.demo_data import WEATHERS, write_catchment, write_simulated_gauges
 
 pytestmark = pytest.mark.filterwarnings("ignore::stcore.StcoreWarning")
 
 INDEX = ROOT / "docs/index.md"
-# The same steps as a reader's, on fewer simulations
 SIZES = {"--simulations": 400, "--bootstrap": 20, "--splits": 2, "--seasons": 2000}
 
 
@@ -44,7 +43,8 @@ def write_small_demo(folder):
 def readers_folder(tmp_path_factory):
     """With the files that the manual assumes, and the fit that its index makes."""
     write_small_demo(folder := tmp_path_factory.mktemp("reader"))
-    with chdir(folder):
+    with chdir(folder), pytest.MonkeyPatch.context() as patches:
+        shorten(patches)
         run_examples(INDEX, SIZES)
     return folder
 
@@ -57,7 +57,7 @@ def test_examples_run(page, readers_folder, tmp_path, monkeypatch, capfd):
     if any(kind == "r" for kind, _ in blocks(page)) and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
     monkeypatch.chdir(shutil.copytree(readers_folder, tmp_path / "reader"))
-    monkeypatch.setitem(RECIPES, "default", PosteriorRecipe(whole_prior=(300, 3), one_record=(300, 3)))
+    shorten(monkeypatch)
     before = set(Path().iterdir())
     run_examples(page, SIZES)
     assert capfd.readouterr().out or set(Path().iterdir()) > before

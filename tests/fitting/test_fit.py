@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from short_runs import shorten
 
 import stcore
 from stcore._utils.run import Run
@@ -197,7 +198,10 @@ def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_flexible_demo_replaces_the_other_and_prints_commands_that_repeat_it(run_cli, tmp_path):
+def test_the_flexible_demo_replaces_the_other_and_prints_commands_that_repeat_it(
+    run_cli, tmp_path, monkeypatch
+):
+    shorten(monkeypatch)
     write_simulated_gauges(tmp_path, 0)
     demo = run_cli("demo", "--model", "flexible", "--out", tmp_path, "--simulations", 500)
     assert (demo.status, stcore.load_fit(tmp_path).model) == (0, stcore.Model.flexible())
