@@ -215,11 +215,11 @@ def _in_one_unit(panels: list[Panel], options: Options) -> tuple[list[Panel], st
                 f"nothing. To convert them, pass --convert {options.units} instead."
             )
         return panels, options.units or name
-    converted = []
+    alike = []
     for panel in panels:  # once converted, a code no longer looks like one
         without_codes(values := panel.values.copy(), panel.source, panel.cell_text, options)
-        converted.append(replace(panel, values=in_unit(values, panel.units, target)))
-    return converted, name
+        alike.append(replace(panel, values=in_unit(values, panel.units, target)))
+    return alike, name
 
 
 def _located(

@@ -23,12 +23,10 @@ def _as_amount(unit: Unit, reading: Reading) -> Unit:
 
 def converted(reading: Reading, options: Options) -> Reading:
     """After the checks, which know codes for gaps by the file's own numbers."""
-    if not (wanted := options.convert):
+    wanted = options.convert or ""
+    if (target := unit_of(wanted)) is None:
         return reading
-    source, target = unit_of(reading.units), unit_of(wanted)
-    if target is None:
-        raise InputError(f"--convert takes units such as mm, in, °C or m/s, not {wanted!r}.")
-    if source is None:
+    if (source := unit_of(reading.units)) is None:
         stated = (
             f"are in {reading.units!r}, which stcore does not know" if reading.units else "state no units"
         )

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Floats, one_of
 from stcore._utils.errors import InputError, listing
 from stcore.io.names import folded, matches, tidy
+from stcore.io.units import is_unit
 
 _DASH = r"\s*(?:[-–:/]|\.\.)\s*"
 
@@ -110,6 +111,7 @@ class Options:
             "date_format": _date_format,
             "decimal": _decimal,
             "encoding": _encoding,
+            "convert": _known_units,
         }
         return cls(
             missing_words=frozenset(marks),
@@ -245,6 +247,12 @@ def _columns(flag: str, what: str, sizes: tuple[int, ...], value: Any) -> tuple[
 
 def _decimal(value: Any) -> str:
     return "," if one_of("decimal", value, ("point", "comma", ".", ",")) in ("comma", ",") else "."
+
+
+def _known_units(given: Any) -> str:
+    if (text := tidy(given)) and not is_unit(text):
+        raise InputError(f"--convert takes units such as mm, in, °C or m/s, not {text!r}.")
+    return text
 
 
 def _encoding(value: Any) -> str:
