@@ -65,7 +65,7 @@ def test_examples_run(page, readers_folder, tmp_path, monkeypatch, capfd):
 
 def test_each_command_has_an_example():
     text = "\n".join(code for page in PAGES for _, code in blocks(page))
-    assert set(re.findall(r"^stcore (\w+)", text, re.MULTILINE)) >= set(COMMANDS) - {"demo"}
+    assert set(re.findall(r"^stcore (\w+)", text, re.MULTILINE)) == set(COMMANDS)
 
 
 def test_flags_in_the_text_exist():

@@ -80,8 +80,11 @@ def test_a_shard_that_dask_gives_up_on_ends_the_run(client, tmp_path):
 
     client.cluster.scheduler.allowed_failures = 0
     client.register_plugin(DiesOnAShard())
+    pool = ThreadPoolExecutor(1)
+    run = pool.submit(run_campaign, study(), tmp_path / "out", scheduler=client.scheduler.address)
+    pool.shutdown(wait=False)  # waiting would turn a timeout into a hang
     with worker(client, tmp_path), pytest.raises(OSError, match="workers died on one shard"):
-        run_campaign(study(), tmp_path / "out", scheduler=client.scheduler.address)
+        run.result(timeout=120)
 
 
 def test_an_address_without_a_scheduler(tmp_path, monkeypatch):
