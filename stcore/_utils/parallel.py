@@ -80,7 +80,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @cache
-def _reuse_freed_memory() -> None:
+def reuse_freed_memory() -> None:
     """Spare each task the page faults of fresh scratch memory, which cost up to 40 % of its time.
 
     glibc keeps freed blocks up to the size of the largest it has freed, 32 MB at most: see mallopt(3).
@@ -89,7 +89,7 @@ def _reuse_freed_memory() -> None:
 
 
 def _capped_call(function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
-    _reuse_freed_memory()
+    reuse_freed_memory()
     with one_blas_thread():
         return function(*task)
 

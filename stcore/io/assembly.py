@@ -11,6 +11,7 @@ import pandas as pd
 from stcore._utils.arguments import Floats, float_array
 from stcore._utils.errors import InputError, listing
 from stcore._utils.memory import require_memory
+from stcore._utils.slices import on_threads, slices
 from stcore.data.sites import Sites
 from stcore.io.calendars import DAY, Times, season_name
 from stcore.io.cleaning import Reading, checked_for_codes, well_covered
@@ -278,7 +279,8 @@ def _filled(
         rows = np.flatnonzero(seasons.times[at] == panels[p].times)
         return rows, seasons.slots[at[rows]]
 
-    def fill(series: Floats, column: int) -> None:
+    def fill(series: Floats, column: int) -> int:
+        n_merged = 0
         for turn, (p, k) in enumerate(owners[column]):
             panel, (rows, slots) = panels[p], rows_and_slots(p)
             new = panel.values[:, k] if len(rows) == len(panel.times) else panel.values[:, k][rows]
@@ -292,15 +294,19 @@ def _filled(
                     raise conflict(
                         " and ".join(dict.fromkeys([earlier[0], panel.source])), [case], clash.size
                     )
-                options.notes.count("Merged {n} duplicate value(s) given in two places.", (old == new).sum())
+                n_merged += int((old == new).sum())
                 new = np.fmax(old, new)
             series[slots] = new
+        return n_merged
 
-    # A few stations at a time, each contiguous while it is filled.
+    def fill_group(columns: slice) -> int:
+        """A few stations at a time, each contiguous while it is filled."""
+        group = np.full((columns.stop - columns.start, len(values)), np.nan)
+        n_merged = sum(fill(series, column) for column, series in enumerate(group, columns.start))
+        values[:, columns] = group.T
+        return n_merged
+
     values = np.empty((shape[0] * shape[1], shape[2]))
-    for start in range(0, len(names), 16):
-        group = np.full((min(16, len(names) - start), len(values)), np.nan)
-        for column, series in enumerate(group, start):
-            fill(series, column)
-        values[:, start : start + 16] = group.T
+    n_merged = sum(on_threads(fill_group, slices(len(names), 16)))
+    options.notes.count("Merged {n} duplicate value(s) given in two places.", n_merged)
     return values.reshape(shape)

@@ -16,10 +16,12 @@ from typing import Any
 
 from stcore._utils.errors import InputError
 from stcore._utils.memory import readable_size, require_memory
+from stcore._utils.slices import on_threads, slices
 
 MAX_EXPANSION = 300  # Tables of observations shrink 3 to 50 times.
 ALWAYS_EXPANDED = 50e6
 MAX_NESTING = 4
+_PART_BYTES = 1 << 24
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
@@ -62,10 +64,21 @@ def files_in(path: str | os.PathLike[str], named_by_user: bool = True) -> Iterat
                 yield File(str(path), stream.read(4), named_by_user, place)
                 return
             require_memory(4 * place.stat().st_size, f"Reading {path}", _SPLIT)
-            data = stream.read()
+            data = _whole(stream, place.stat().st_size)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     yield from _unpacked(File(str(path), data, named_by_user), _Allowance(str(path), len(data)), 0)
+
+
+def _whole(stream: io.BufferedReader, size: int) -> bytes:
+    """Like `stream.read()`, on all cores for a large file."""
+    if size <= _PART_BYTES:
+        return stream.read()
+    content = io.BytesIO(bytes(size))
+    with content.getbuffer() as view:
+        parts = slices(size, _PART_BYTES)
+        n_read = sum(on_threads(lambda part: os.preadv(stream.fileno(), [view[part]], part.start), parts))
+    return content.getvalue() if n_read == size else stream.read()
 
 
 def _hidden(name: str) -> bool:

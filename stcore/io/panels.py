@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError, listing
 from stcore._utils.memory import require_memory
+from stcore._utils.slices import looked_up, on_threads, slices
 from stcore.io.calendars import DAY, Calendar, Times
 from stcore.io.gap_codes import blank_codes
 from stcore.io.names import folded, role
@@ -130,14 +131,16 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
     require_memory(
         24 * shape[0] * shape[1], f"{panel.source}, with {shape[0]:,} times × {shape[1]:,} stations,", FEWER
     )
-    cells = np.multiply(
-        stations, shape[0], dtype=np.int32 if shape[0] * shape[1] < 2**31 else np.int64, casting="unsafe"
-    )
-    values = panel.values
-    np.add(cells, rows, out=cells, casting="unsafe")
+    size, values = shape[0] * shape[1], panel.values
+    cells: NDArray[Any] = np.empty(len(rows), np.int32 if size < 2**31 else np.int64)
+
+    def number(part: slice) -> None:
+        cells[part] = stations[part].astype(cells.dtype) * shape[0] + rows[part]
+
+    on_threads(number, slices(len(cells)))
     if options.missing_numbers:
         blank_codes(values := values.copy(), options)
-    size, is_in_order = shape[0] * shape[1], bool((cells[1:] > cells[:-1]).all())
+    is_in_order = bool((cells[1:] > cells[:-1]).all())
     table, repeats = values, 0
     if not (is_in_order and len(cells) == size):  # or else the rows are the table
         table = np.full(size, np.nan)
@@ -162,16 +165,17 @@ def from_long(panel: Panel, stations: NDArray[Any], options: Options, place: Cal
 def _ranked(times: Times) -> tuple[NDArray[Any], Times]:
     """The place of each time among the distinct ones, and those in order."""
     if len(times) and (n_days := (times.max() - (first := times.min())) // DAY + 1) <= len(times):
-        # For daily values a table of days is much faster than hashing. Short runs stay in the cache.
+        # For daily values a table of days is much faster than hashing.
         days, used = np.empty(len(times), np.int32), np.zeros(n_days, bool)
-        for run in (slice(at, at + (1 << 15)) for at in range(0, len(times), 1 << 15)):
+
+        def is_daily(run: slice) -> bool:
             since = times[run] - first
             days[run] = day = since // DAY
             used[day] = True
-            if (day * DAY != since).any():
-                break
-        else:
-            rows = days if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[days]
+            return bool((day * DAY == since).all())
+
+        if all(on_threads(is_daily, slices(len(times)))):
+            rows = days if used.all() else looked_up(np.cumsum(used, dtype=np.int32) - 1, days)
             return rows, first + np.flatnonzero(used) * DAY
     return pd.factorize(times, sort=True)
 

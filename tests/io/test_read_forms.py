@@ -184,6 +184,35 @@ def test_pieces_join_up(monkeypatch, make):
             stcore.read(io.StringIO(faulty), STATIONS)
 
 
+@pytest.mark.parametrize("make", [frame, long_frame])
+def test_some_rows_may_end_in_a_separator(make):
+    lines = make().to_csv().splitlines()
+    lines[9::7] = [line + "," for line in lines[9::7]]
+    assert_same(stcore.read(io.StringIO("\n".join(lines)), STATIONS))
+
+
+def test_a_first_row_of_two_lines_may_end_in_a_separator():
+    lines = long_frame().assign(remark="seen").to_csv().splitlines()
+    lines[1] = lines[1].replace("seen", '"seen\nagain",')
+    assert_same(stcore.read(io.StringIO("\n".join(lines)), STATIONS))
+
+
+def test_a_file_read_in_parts_is_whole(monkeypatch, tmp_path):
+    monkeypatch.setattr("stcore.io.files._PART_BYTES", 101)
+    long_frame().to_csv(tmp_path / "values.csv")
+    assert_same(stcore.read(tmp_path / "values.csv", STATIONS))
+
+
+def test_a_long_table_of_many_slices():
+    days = pd.date_range("1951-01-01", "2020-12-31")
+    values = np.random.default_rng(0).gamma(2, size=(len(days), 25)).round(2)
+    sites = stcore.Sites.from_xy(np.indices((5, 5)).reshape(2, -1).T, names=[f"S{k}" for k in range(25)])
+    wide = pd.DataFrame(values, days.rename("date"), pd.Index(sites.names, name="station"))
+    text = wide.stack().rename("value").sample(frac=1, random_state=0).to_csv()
+    read = stcore.read(io.StringIO(text), sites).values.reshape(-1, 25)
+    np.testing.assert_array_equal(read[~np.isnan(read[:, 0])], values)
+
+
 def test_the_users_objects_are_not_changed():
     table, array = frame(), truth()
     stcore.read(table, STATIONS, missing=0)

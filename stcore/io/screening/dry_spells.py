@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from stcore._utils.arguments import Array
-from stcore.io.screening.network import Fault, Network, blanking, runs
+from stcore.io.screening.network import Fault, Network, blanking, count, rain_in, runs
 
 _SHORTEST_RUN, _FEWEST_MISSED, _CHANCE = 28, 8, 1e-7
 _LONGEST_TOTAL = 7  # steps before the reading
@@ -26,7 +26,7 @@ def _wet_around(network: Network, site: int) -> Array:
 def false_zeros(network: Network) -> Iterator[Fault]:
     if not (network.is_rain and network.is_daily):
         return
-    for group in network.groups():
+    for group in network.groups:
         # A long run holds whole words of eight dry steps, some of them while two neighbours were wet.
         part, nearest = network.series[group], network.neighbours[group, :4]
         is_dry = _words(part > 0) == 0
@@ -84,18 +84,24 @@ def _zeros_at(network: Network, site: int) -> Iterator[Fault]:
 def several_days(network: Network, is_alike: Array) -> Iterator[Fault]:
     """Only a station that `is_alike` its neighbours can be judged by them."""
     if network.is_rain and network.is_daily and network.neighbours.shape[1] >= 2:
+        sums = network.by_segment(_sums).sum(axis=-1, dtype=float)
         for site in np.flatnonzero(is_alike):
-            yield from _totals_at(network, int(site))
+            yield from _totals_at(network, int(site), *sums)
 
 
-def _totals_at(network: Network, site: int) -> Iterator[Fault]:
+def _sums(part: Array) -> Array:
+    """By segment: the rain, and the numbers of wet and of known steps."""
+    return np.array([rain_in(part), count(part > 0), count(~np.isnan(part))])
+
+
+def _totals_at(network: Network, site: int, rain: Array, n_wet: Array, n_known: Array) -> Iterator[Fault]:
     series, nearest = network.series[site], network.neighbours[site, :4]
-    if (n_wet := np.count_nonzero(is_wet := series > 0)) < 20:
+    if n_wet[site] < 20:
         return
     # What all the nearest had is sure to have fallen here too; a shower at one of them is not.
     sure = reduce(np.fmin, (network.series[other] for other in nearest))
-    usual = float(np.fmax(series, 0).sum()) / n_wet
-    if len(missed := np.flatnonzero((sure > usual / 4) & ~is_wet)) < _FEWEST_TOTALS:
+    usual = float(rain[site] / n_wet[site])
+    if len(missed := np.flatnonzero((sure > usual / 4) & ~(series > 0))) < _FEWEST_TOTALS:
         return
     ahead = np.arange(1, 2 * _LONGEST_TOTAL + 1)
     for what, is_unread, longest in (
@@ -117,7 +123,7 @@ def _totals_at(network: Network, site: int) -> Iterator[Fault]:
         if tells.sum() < _FEWEST_TOTALS:
             continue
         ends, before, is_covered = ends[tells], before[tells], is_covered[tells]
-        wetness = np.nanmean(series) / np.nanmean(network.series[nearest])
+        wetness = float(rain[site] / n_known[site] * n_known[nearest].sum() / rain[nearest].sum())
         around = network.series[nearest[:, None, None], np.column_stack([ends, before])]
         fallen = wetness * np.fmax(around, 0).sum(axis=0) / np.maximum((~np.isnan(around)).sum(axis=0), 1)
         matches = (

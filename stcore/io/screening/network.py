@@ -5,19 +5,20 @@ Each check first looks at segments of all stations at once, which is cheap, and 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from stcore._utils.arguments import Array
+from stcore._utils.slices import on_threads, slices
 from stcore.io.calendars import DAY
 from stcore.io.cleaning import Reading
 
 SEGMENT = 64  # time steps
 N_NEIGHBOURS = 6
-_GROUP_VALUES = 1 << 17  # looked at together; they stay in cache
+_GROUP_VALUES = 1 << 18  # looked at together; they stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,11 @@ class Network:
     @classmethod
     def of(cls, reading: Reading) -> Network:
         rows = reading.values.reshape(-1, len(reading.names))
-        series = np.full((rows.shape[1], -(-len(rows) // SEGMENT) * SEGMENT), np.nan, np.float32)
+        series = np.empty((rows.shape[1], -(-len(rows) // SEGMENT) * SEGMENT), np.float32)
+        series[:, len(rows) :] = np.nan
+        parts = slices(len(rows), max(SEGMENT, _GROUP_VALUES // len(series)))
         with np.errstate(over="ignore"):
-            for start in range(0, len(rows), 256):
-                series[:, start : min(start + 256, len(rows))] = rows[start : start + 256].T
+            on_threads(lambda steps: np.copyto(series[:, steps], rows[steps].T), parts)
         return cls(reading, series, np.zeros((len(series), 0), np.intp))
 
     @cached_property
@@ -72,14 +74,14 @@ class Network:
     def is_daily(self) -> bool:
         return self.reading.seasons is None or self.reading.seasons.step == DAY
 
-    def groups(self) -> Iterator[slice]:
-        size = max(1, _GROUP_VALUES // self.series.shape[1])
-        return (slice(start, start + size) for start in range(0, len(self.series), size))
+    @cached_property
+    def groups(self) -> list[slice]:
+        return slices(len(self.series), max(1, _GROUP_VALUES // self.series.shape[1]))
 
     def by_segment(self, summary: Callable[[Array], Array]) -> Array:
         """(..., stations, segments) from a function of (stations, segments, steps) values."""
-        parts = (self.series[group] for group in self.groups())
-        return np.concatenate([summary(part.reshape(len(part), -1, SEGMENT)) for part in parts], axis=-2)
+        segments = self.series.reshape(len(self.series), -1, SEGMENT)
+        return np.concatenate(on_threads(lambda group: summary(segments[group]), self.groups), axis=-2)
 
     def reference(self, site: int) -> Array:
         """The median of the station's neighbours at each step."""
@@ -105,6 +107,11 @@ def count(mask: Array) -> Array:
         .reshape(mask.shape[:-1])
         .astype(np.float32)
     )
+
+
+def rain_in(segments: Array) -> Array:
+    """The sums along the last axis, without gaps and negative codes."""
+    return np.asarray(np.fmax(segments, 0) @ np.ones(SEGMENT, np.float32))
 
 
 def median(values: Array, axis: int) -> Array:

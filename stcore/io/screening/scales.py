@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stcore._utils.arguments import Array
-from stcore.io.screening.network import Fault, Network, count, median, periods
+from stcore.io.screening.network import Fault, Network, count, median, periods, rain_in
 
 
 class Mixup(NamedTuple):
@@ -48,7 +48,7 @@ def _level(part: Array) -> Array:
 
 def _wet_level(part: Array) -> Array:
     wet = count(part > 0)
-    return np.asarray(np.fmax(part, 0) @ np.ones(part.shape[2], np.float32) / np.where(wet >= 4, wet, np.nan))
+    return np.asarray(rain_in(part) / np.where(wet >= 4, wet, np.nan))
 
 
 def _misses(own: Array, reference: Array, mixup: Mixup, is_rain: bool) -> Array:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stcore._utils.arguments import Array
+from stcore._utils.slices import on_threads
 from stcore.io.screening.network import SEGMENT, Fault, Network, count, periods
 
 _ALIKE = 0.4  # the correlation of changes from which neighbours can judge a station
@@ -52,23 +53,24 @@ class Alignment:
     @cached_property
     def changes(self) -> Array:
         """(stations, steps + 2), with a 0 at either end."""
-        padded = np.zeros((len(self.network.series), self.network.series.shape[1] + 2), np.float32)
-        for group in self.network.groups():
-            padded[group, 1:-1] = self._changes(self.network.series[group])
+        series = self.network.series
+        padded = np.zeros((len(series), series.shape[1] + 2), np.float32)
+        on_threads(lambda at: np.copyto(padded[at, 1:-1], self._changes(series[at])), self.network.groups)
         return padded
 
     @cached_property
     def _likeness(self) -> Array:
         """(stations, segments, 3) correlations with the neighbours' sum, at lags -1, 0 and 1."""
         network, changes = self.network, self.changes
-        found = np.zeros((len(changes), network.series.shape[1] // SEGMENT, 3), np.float32)
-        for group in network.groups():
+
+        def of_group(group: slice) -> Array:
             nearest, *others = network.neighbours[group].T
             reference = changes[nearest]
             for other in others:
                 reference += changes[other]
-            found[group] = _correlations(_segments(changes[group]), _segments(reference))
-        return found
+            return _correlations(_segments(changes[group]), _segments(reference))
+
+        return np.concatenate(on_threads(of_group, network.groups))
 
     @cached_property
     def is_alike(self) -> Array:

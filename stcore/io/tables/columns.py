@@ -10,6 +10,7 @@ import pandas as pd
 
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
+from stcore._utils.slices import on_threads, slices
 from stcore.io.names import tidy
 from stcore.io.options import Options
 from stcore.io.tables.delimited import coded
@@ -70,7 +71,7 @@ def labels(cells: Any) -> tuple[Any, list[str]]:
     """A code for each cell, and the tidy names that the codes stand for."""
     codes, distinct = coded(cells)
     names, used = np.array([*map(tidy, distinct), ""], object), np.zeros(len(distinct) + 1, bool)
-    used[codes] = True
+    on_threads(lambda part: used.put(codes[part], True), slices(len(codes)))
     merged = np.zeros(len(names), np.int32)
     merged[used], kept = pd.factorize(names[used])
     is_unchanged = len(kept) == len(distinct) and not used[-1] and (merged[:-1] == np.arange(len(kept))).all()

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stcore._utils.errors import InputError
+from stcore._utils.slices import looked_up
 from stcore.io.calendars import DAY, Calendar, Times
 from stcore.io.names import folded, tidy
 from stcore.io.options import Options
@@ -199,7 +200,7 @@ def times_in(cells: Any, options: Options, place: Place) -> tuple[Times, int | N
 
         times, offset = _on_one_clock(*_from_texts(list(map(tidy, distinct)), options, named), options)
         _check_not_mixed(times, options, named)
-    return np.append(times, NO_TIME)[codes], offset
+    return looked_up(np.append(times, NO_TIME), codes), offset
 
 
 def _check_not_mixed(times: Times, options: Options, place: Place) -> None:

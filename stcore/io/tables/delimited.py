@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stcore._utils.errors import InputError
+from stcore._utils.slices import on_threads, slices
 from stcore.io.names import tidy
 from stcore.io.tables.numbers import COMMON_MARKS
 from stcore.io.tables.raw_text import RawText
@@ -48,15 +49,14 @@ def parsed_rows(data: bytes, start: int, first_line: int, dialect: Dialect) -> A
     if len(spans) == 1:
         pieces = [_piece(data, spans[0], replace(dialect, text_bytes=0))]
     else:
-        from joblib import Parallel, delayed
-
-        pieces = Parallel(-1, require="sharedmem")(delayed(_piece)(data, span, dialect) for span in spans)
+        pieces = on_threads(lambda span: _piece(data, span, dialect), spans)
     line = first_line
     for piece in pieces:
         if isinstance(piece, _RowError):
             raise InputError(f"{dialect.source}, line {line + piece.args[0]}: {piece.args[1]}")
         line += len(piece[0].codes if isinstance(piece[0], RawText) else piece[0])
-    columns = {i: _joined([piece.pop(i) for piece in pieces]) for i in range(dialect.width)}
+    join = on_threads if len(pieces) > 1 else map
+    columns = dict(enumerate(join(lambda i: _joined([each.pop(i) for each in pieces]), range(dialect.width))))
     return pd.DataFrame(columns, index=pd.RangeIndex(first_line, line), copy=False)
 
 
@@ -82,13 +82,16 @@ def _piece(data: bytes, span: tuple[int, int], dialect: Dialect) -> Any:
         f"more cells than the {width} of the header. "
         "Look for a missing heading, or a decimal comma or a name that needs quotes."
     )
-    # pandas would take the surplus of a first row for an index. Later rows get one spare column.
+    # pandas would take the surplus of a first row for an index.
     first = io.BytesIO(text).readline().decode().replace("\t", " " if dialect.separator == " " else "\t")
     try:
         cells = next(csv.reader([first.strip(" \n")], delimiter=dialect.separator, skipinitialspace=True), [])
-        n_columns = max(width, len(cells)) + 1
+        n_columns = max(width, len(cells)) + first.count('"') % 2  # the row may go on in the next line
         raw = dict.fromkeys(dialect.texts, f"S{dialect.text_bytes}") if dialect.text_bytes else {}
-        frame = _frame(text, n_columns, dialect, raw)
+        try:
+            frame = _frame(text, n_columns, dialect, raw)
+        except pd.errors.ParserError:  # a later row may end in a separator; a spare column is slow
+            frame = _frame(text, n_columns := n_columns + 1, dialect, raw)
         # Asking for text at once is slow, and needless for words and for plain whole numbers.
         kinds = {i: frame[i].dtype.kind for i in dialect.texts - raw.keys() if frame[i].dtype.kind != "O"}
         if set(kinds.values()) - {"i"} or (kinds and _LEADING_ZERO.search(text)):
@@ -156,9 +159,10 @@ def _joined(parts: list[Any]) -> Any:
 
 def count_of(character: str, data: bytes, start: int) -> int:
     """Like `bytes.count`, and several times as fast."""
-    codes = np.frombuffer(data, np.uint8)
-    pieces = (codes[at : at + (1 << 18)] for at in range(start, len(codes), 1 << 18))
-    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+    codes, code = np.frombuffer(data, np.uint8)[start:], ord(character)
+    return sum(
+        on_threads(lambda part: int(np.count_nonzero(codes[part] == code)), slices(len(codes), 1 << 21))
+    )
 
 
 def coded(cells: Any) -> tuple[Any, Any]:

@@ -10,6 +10,12 @@ import pandas as pd
 from stcore._utils.arguments import Array
 
 
+def _numbered(words: Array) -> tuple[Array, Array]:
+    """By default pandas makes room for every word to differ, and so leaves the cache."""
+    codes, distinct = pd.factorize(words, size_hint=min(len(words), 1 << 16))
+    return codes, distinct
+
+
 class RawText(NamedTuple):
     """For each cell, its place among the `distinct` ones."""
 
@@ -20,10 +26,10 @@ class RawText(NamedTuple):
     def of(cls, cells: Array) -> RawText:
         """The width of `cells` is a multiple of 8, and they are told apart a machine word at a time."""
         first, *others = np.ascontiguousarray(cells).view(np.uint64).reshape(len(cells), -1).T
-        codes, found = pd.factorize(first)
+        codes, found = _numbered(first)
         for words in filter(np.any, others):
-            further, kinds = pd.factorize(words)
-            codes, found = pd.factorize(codes * len(kinds) + further)
+            further, kinds = _numbered(words)
+            codes, found = _numbered(codes * len(kinds) + further)
         examples = np.empty(len(found), np.intp)
         examples[codes] = np.arange(len(codes))
         return cls(codes.astype(np.min_scalar_type(-len(found))), cells[examples])
