@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -62,6 +63,11 @@ def run_examples(page, sizes):
             python = {"RETICULATE_PYTHON": sys.executable}
             subprocess.run(["Rscript", "example.R"], env=os.environ | python, check=True)
     plt.close("all")
+
+
+def has_reticulate():
+    check = ["Rscript", "-e", 'stopifnot(packageVersion("reticulate") >= "1.45")']
+    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
 
 
 def tutorial_stations():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from manual import COMMANDS, PAGES, ROOT, blocks, knmi_download, run_examples, tutorial_stations
+from manual import COMMANDS, PAGES, ROOT, blocks, has_reticulate, knmi_download, run_examples, tutorial_stations
 from short_runs import shorten
 
 import stcore
@@ -54,8 +54,8 @@ def readers_folder(tmp_path_factory):
     "page", [page for page in PAGES if blocks(page) and page != INDEX], ids=lambda page: page.stem
 )
 def test_examples_run(page, readers_folder, tmp_path, monkeypatch, capfd):
-    if any(kind == "r" for kind, _ in blocks(page)) and not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
+    if any(kind == "r" for kind, _ in blocks(page)) and not has_reticulate():
+        pytest.skip("needs R with reticulate 1.45 or later")
     monkeypatch.chdir(shutil.copytree(readers_folder, tmp_path / "reader"))
     shorten(monkeypatch)
     before = set(Path().iterdir())
