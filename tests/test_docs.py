@@ -8,7 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from manual import COMMANDS, PAGES, ROOT, blocks, has_reticulate, knmi_download, run_examples, tutorial_stations
+from manual import (
+    COMMANDS,
+    PAGES,
+    ROOT,
+    blocks,
+    has_reticulate,
+    knmi_download,
+    run_examples,
+    tutorial_stations,
+)
 from short_runs import shorten
 
 import stcore
