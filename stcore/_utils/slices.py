@@ -1,6 +1,6 @@
 """Passes over large arrays, in slices and on all cores. Threads share the cost of fresh memory too."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
@@ -13,11 +13,17 @@ from stcore._utils.parallel import reuse_freed_memory, worker_count
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+CELLS_AT_ONCE = 1 << 16  # work in pieces that stay in cache and let Ctrl-C through
 _CACHED_VALUES = 1 << 18
 
 
-def slices(length: int, size: int = _CACHED_VALUES) -> list[slice]:
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+def slices(length: int, size: int = _CACHED_VALUES) -> Iterator[slice]:
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def slabs(length: int, cells_each: int, cells: int = CELLS_AT_ONCE) -> Iterator[slice]:
+    """Cut range(length) into slices of about `cells` cells."""
+    return slices(length, max(1, cells // max(cells_each, 1)))
 
 
 def on_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -5,8 +5,9 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore._utils.memory import require_memory
+from stcore._utils.slices import slabs
 from stcore.data.sites import Sites
-from stcore.gaussian.circulant.lattice import images, slabs, window
+from stcore.gaussian.circulant.lattice import images, window
 from stcore.gaussian.circulant.torus import fast_length
 from stcore.gaussian.correlations import Gneiting
 from stcore.gaussian.factors import at_pairs, pair_cholesky

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from stcore._utils.arguments import Array
+from stcore._utils.slices import slabs
 from stcore.data.sites import Sites
 from stcore.gaussian.circulant.embedding import Embedding
-from stcore.gaussian.circulant.lattice import slabs
 from stcore.gaussian.circulant.torus import Torus
 from stcore.gaussian.correlations import Correlation
 from stcore.gaussian.factors import space_factors, time_factors

@@ -9,8 +9,8 @@ import numpy as np
 
 from stcore._utils.arguments import Array
 from stcore._utils.errors import InputError
+from stcore._utils.slices import slabs
 from stcore.data.design import Design
-from stcore.gaussian.circulant.lattice import slabs
 from stcore.margins.local import LocalMargins
 from stcore.margins.margins import Margins, parts_of
 from stcore.models.parameters import Values

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from stcore._utils.arguments import Array
-from stcore.gaussian.circulant.lattice import CELLS_AT_ONCE, slabs
+from stcore._utils.slices import CELLS_AT_ONCE, slabs
 from stcore.gaussian.circulant.torus import Torus
 from stcore.gaussian.noise import Noise
 

@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from stcore._utils.arguments import Floats
+from stcore._utils.slices import slabs
 from stcore.gaussian.correlations import Anisotropic, Correlation, Custom, Gneiting, Nugget
 
 Shape = tuple[int, ...]
 LagFunction = Callable[[Sequence[Floats]], Floats]
 Window = Callable[[Floats], Floats]
-
-CELLS_AT_ONCE = 1 << 16  # work in pieces that stay in cache and let Ctrl-C through
-
-
-def slabs(length: int, cells_each: int, cells: int = CELLS_AT_ONCE) -> Iterator[slice]:
-    """Cut range(length) into slices of about `cells` cells."""
-    step = max(1, cells // max(cells_each, 1))
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def _stretch(correlation: Correlation) -> Floats:

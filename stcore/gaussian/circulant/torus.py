@@ -11,7 +11,8 @@ import numpy as np
 from stcore._utils.arguments import Floats
 from stcore._utils.errors import InputError
 from stcore._utils.memory import memory_limit, readable_size, require_memory
-from stcore.gaussian.circulant.lattice import Lattice, Shape, slabs
+from stcore._utils.slices import slabs
+from stcore.gaussian.circulant.lattice import Lattice, Shape
 
 _SKETCH_CELLS = 1 << 18  # a larger torus is first judged on this many points
 _GROWTH = 1.4  # in cells, from one torus to the next

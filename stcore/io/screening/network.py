@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from stcore._utils.arguments import Array
-from stcore._utils.slices import on_threads, slices
+from stcore._utils.slices import on_threads, slabs, slices
 from stcore.io.calendars import DAY
 from stcore.io.cleaning import Reading
 
@@ -76,7 +76,7 @@ class Network:
 
     @cached_property
     def groups(self) -> list[slice]:
-        return slices(len(self.series), max(1, _GROUP_VALUES // self.series.shape[1]))
+        return list(slabs(len(self.series), self.series.shape[1], _GROUP_VALUES))
 
     def by_segment(self, summary: Callable[[Array], Array]) -> Array:
         """(..., stations, segments) from a function of (stations, segments, steps) values."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from stcore._utils.arguments import Array
 from stcore._utils.seeds import Key
+from stcore._utils.slices import slabs
 from stcore.data.design import Design
 from stcore.gaussian.choice import SamplerChoice
-from stcore.gaussian.circulant.lattice import slabs
 from stcore.gaussian.noise import DIVISOR_PURPOSE, Noise, R, W
 from stcore.gaussian.process import PIECE_CELLS, GaussianProcess, SpaceFactor
 from stcore_ext import _engine
