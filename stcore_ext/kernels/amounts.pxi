@@ -22,7 +22,7 @@ cdef inline vreal rain_of(
         value = value + (<const vreal*>(own + 3 * n))[0] * beyond * where(
             above(vabs(power), every(0.3)),
             (vexp(power) - every(1)) / power,
-            taylor(power, 1, 1, by_precision(6, 12)),
+            taylor(power, 1, by_precision(6, 12)),
         )
     return where(rains, value, vabs(r * every(0)))
 

@@ -32,19 +32,22 @@ cdef void keep_block(Unmixed* u, Py_ssize_t first_day) noexcept nogil:
         u.scales[first_day + t] = scale
 
 
-cdef inline vreal gaussian_bound(vreal z) noexcept nogil:
-    """Above -log(survival) for every z, and by under 0.03 from -1.4 to 3.3."""
-    z = vmax(z, every(-1.4))
-    return ((every(0.0227) * z + every(0.3145)) * z + every(0.8221)) * z + every(0.7075)
+cdef inline vreal gaussian_bound(vreal z, real share, vreal rest) noexcept nogil:
+    """`rest` plus a `share` of something above -log(survival): by under 0.03 from -1.4 to 3.3.
+
+    It fails only below -10.8, where z has a chance of 1e-27.
+    """
+    cdef vreal slope = (every(0.0227 * share) * z + every(0.3145 * share)) * z + every(0.8221 * share)
+    return slope * z + (rest + every(0.7075 * share))
 
 
-cdef inline vreal cauchy_bound(vreal t) noexcept nogil:
+cdef inline vreal cauchy_bound(vreal z, real inverse, real share, vreal rest) noexcept nogil:
     """1/survival is convex, so chords lie above it. A float's bits, as a number, rise like its logarithm."""
-    cdef vreal low = vmax(every(4.0 / 3), every(2.0 / 3) * t + every(2))
-    cdef vreal high = vmax(every(2) * t + every(2), every(M_PI) * t + every(4 - M_PI))
+    cdef vreal low = vmax(every(4.0 / 3), every(2.0 / 3 * inverse) * z + every(2))
+    cdef vreal high = vmax(every(2 * inverse) * z + every(2), every(M_PI * inverse) * z + every(4 - M_PI))
     cdef vreal top_bits = convert(top_words(vmax(low, high)))
     cdef double offset = 0.061 - by_precision(127, 1023) * M_LN2
-    return top_bits * every(M_LN2 / (1 << by_precision(23, 20))) + every(offset)
+    return top_bits * every(share * M_LN2 / (1 << by_precision(23, 20))) + (rest + every(share * offset))
 
 
 cdef inline real usual_excess(const Unmixed* u) noexcept nogil:
@@ -56,19 +59,21 @@ cdef inline real usual_excess(const Unmixed* u) noexcept nogil:
 cdef void bound_strip(const Unmixed* u, vreal* out) noexcept nogil:
     cdef Fields fields = fields_from(u.fields, u.strip * u.fields.strip_length)
     cdef Py_ssize_t block, day, n_times = u.sampler.shape.n_times, n_days = u.sampler.shape.n_blocks * n_times
-    cdef vreal r_share = every(u.sampler.delta), w_share = every(1 - u.sampler.delta), inverse
+    cdef real r_share = u.sampler.delta, w_share = 1 - u.sampler.delta, inverse
     cdef const real* r_terms = u.r_terms
     if fields.r != NULL:
         for day in range(n_days):
-            out[day] = w_share * gaussian_bound(fields.w[day]) + r_share * gaussian_bound(fields.r[day])
+            out[day] = gaussian_bound(
+                fields.w[day], w_share, gaussian_bound(fields.r[day], r_share, every(0))
+            )
     elif u.sampler.w_tail.nu != 1:
         for day in range(n_days):
-            out[day] = w_share * gaussian_bound(fields.w[day]) + every(r_terms[day])
+            out[day] = gaussian_bound(fields.w[day], w_share, every(r_terms[day]))
     else:
         for block in range(u.sampler.shape.n_blocks):
-            inverse = every(1 / u.scales[block * n_times])
+            inverse = 1 / u.scales[block * n_times]
             for day in range(block * n_times, (block + 1) * n_times):
-                out[day] = w_share * cauchy_bound(inverse * fields.w[day]) + every(r_terms[day])
+                out[day] = cauchy_bound(fields.w[day], inverse, w_share, every(r_terms[day]))
 
 
 cdef inline void pick(
@@ -77,7 +82,7 @@ cdef inline void pick(
     """It fills the last vector with ones."""
     cdef Py_ssize_t i
     for i in range(count):
-        out[i] = values[<Py_ssize_t>days[i] * stride]
+        (<bits*>out)[i] = (<const bits*>values)[<Py_ssize_t>days[i] * stride]
     (<vreal*>(out + count))[0] = every(1)
 
 

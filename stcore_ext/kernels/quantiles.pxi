@@ -32,7 +32,7 @@ cdef inline vreal rise_of(vreal d) noexcept nogil:
     cdef vreal power = rounded - shift
     cdef vreal scale = as_real(as_bits(every(1)) + (as_bits(rounded) << mantissa_bits()))
     x = x - power * every(0.693145751953125) - power * every(1.4286068203094173e-06)
-    return (every(1) - scale) - scale * x * taylor(x, 1, 1, by_precision(7, 13))
+    return (every(1) - scale) - scale * x * taylor(x, 1, by_precision(7, 13))
 
 
 cdef inline vreal householder_step(vreal t, vreal gap, vreal q, vreal rise, vreal c) noexcept nogil:

@@ -68,7 +68,7 @@ cdef void log_complement(vreal* y, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(count):
         x = vmax(y[i], every(1e-30))
-        y[i] = where(above(x, every(0.3)), every(1) - vexp(-x), x * taylor(-x, 1, 1, by_precision(6, 12)))
+        y[i] = where(above(x, every(0.3)), every(1) - vexp(-x), x * taylor(-x, 1, by_precision(6, 12)))
     for i in range(count):
         mantissa = split_exponent(y[i], &exponent[i])
         y[i] = (mantissa - every(1)) / (mantissa + every(1))

@@ -78,13 +78,36 @@ cdef inline vword next_word(vword* s) noexcept nogil:
     return result
 
 
+# Chebyshev interpolants of cos x and sin(x) / x as polynomials in x², for |x| ≤ π/2. Errors: 5e-8 and 1e-16.
+cdef inline vreal cosine(vreal square) noexcept nogil:
+    cdef double[5] single = [
+        0.999999953028, -0.499999047778, 0.0416635731602, -1.38536295362e-3, 2.315241666e-5,
+    ]
+    cdef double[9] double_ = [
+        1.0, -0.4999999999999997, 0.04166666666666388, -0.001388888888877299, 2.4801587277414926e-05,
+        -2.755731639102575e-07, 2.0876561839933163e-09, -1.1462901901757276e-11, 4.608977003001797e-14,
+    ]
+    return horner(square, single, 5) if BITS == 32 else horner(square, double_, 9)
+
+
+cdef inline vreal sinc(vreal square) noexcept nogil:
+    cdef double[5] single = [
+        0.999999995699, -0.166666579478, 0.00833305017067, -1.98090174087e-4, 2.605107635e-6,
+    ]
+    cdef double[8] double_ = [
+        0.9999999999999999, -0.16666666666666072, 0.008333333333282756, -0.00019841269824861897,
+        2.7557316609073673e-06, -2.505188194671259e-08, 1.6048168318165643e-10, -7.374387503862757e-13,
+    ]
+    return horner(square, single, 5) if BITS == 32 else horner(square, double_, 8)
+
+
 cdef void normal_batches(Stream* stream, real* out, Py_ssize_t n_batches) noexcept nogil:
     """Box-Muller on 64 bits a pair: 40 for the radius, which so reaches 7.5, and 24 for the angle."""
     cdef vword[4] state
     cdef vreal[STRETCH] radius, exponent, angle
     cdef vbits[STRETCH] sign
     cdef vword first, second
-    cdef vreal mantissa, minus_square
+    cdef vreal mantissa, square
     cdef Py_ssize_t i, count
     cdef int group
     cdef real* pair
@@ -97,7 +120,7 @@ cdef void normal_batches(Stream* stream, real* out, Py_ssize_t n_batches) noexce
                 second = next_word(state)
                 radius[i] = (
                     convert(first >> 1) * every(2.0 ** -31)
-                    + (convert(second & every_word(511)) + every(0.5)) * every(2.0 ** -40)
+                    + (convert(second & every_word(511)) * every(2.0 ** -40) + every(2.0 ** -41))
                 )
                 angle[i] = (convert(second >> 9) - every(2.0 ** 22 - 0.5)) * every(M_PI * 2.0 ** -23)
                 sign[i] = widen(first) << (BITS - 1)
@@ -109,14 +132,10 @@ cdef void normal_batches(Stream* stream, real* out, Py_ssize_t n_batches) noexce
             for i in range(count):
                 radius[i] = vsqrt(join_log(radius[i], exponent[i]) * every(-2))
             for i in range(count):
-                minus_square = -angle[i] * angle[i]
+                square = angle[i] * angle[i]
                 pair = out + BATCH * i + group * LANES
-                (<vreal*>pair)[0] = (
-                    as_real(as_bits(radius[i]) ^ sign[i]) * taylor(minus_square, 0, 2, by_precision(7, 11))
-                )
-                (<vreal*>(pair + STREAM_LANES))[0] = (
-                    radius[i] * angle[i] * taylor(minus_square, 1, 2, by_precision(6, 11))
-                )
+                (<vreal*>pair)[0] = as_real(as_bits(radius[i]) ^ sign[i]) * cosine(square)
+                (<vreal*>(pair + STREAM_LANES))[0] = radius[i] * angle[i] * sinc(square)
         out += BATCH * count
         n_batches -= count
 

@@ -30,6 +30,7 @@ cdef extern from "vector.h" nogil:
     vlags ones_in_nibbles "stc_ones_in_nibbles"(vlags low, vlags high)
     vlags add_bytes "stc_add_bytes"(vlags)  # the four of each lag
     int lowest_one "__builtin_ctzll"(uint64_t)
+    int leading_zeros "__builtin_clzll"(uint64_t)
     int count_ones "__builtin_popcountll"(uint64_t)
     vreal vsqrt "stc_sqrt"(vreal)
     vreal vmin "stc_min"(vreal, vreal)
@@ -68,19 +69,23 @@ cdef inline vreal small_to_real(vbits count) noexcept nogil:
     return as_real(count | as_bits(shift)) - shift
 
 
-cdef inline vreal taylor(vreal x, int first, int step, int n_terms) noexcept nogil:
-    """The sum of x^k / (first + step k)! over k < n_terms. The coefficients fold at compile time."""
-    cdef double[16] coefficients
-    cdef double factorial = 1
-    cdef int k, order = first  # first is 0 or 1
-    for k in range(n_terms):
-        coefficients[k] = 1 / factorial
-        factorial *= (order + 1) * (order + 2 if step == 2 else 1)
-        order += step
+cdef inline vreal horner(vreal x, const double* coefficients, int n_terms) noexcept nogil:
     cdef vreal result = every(coefficients[n_terms - 1])
+    cdef int k
     for k in range(n_terms - 2, -1, -1):
         result = result * x + every(coefficients[k])
     return result
+
+
+cdef inline vreal taylor(vreal x, int first, int n_terms) noexcept nogil:
+    """The sum of x^k / (first + k)! over k < n_terms. The coefficients fold at compile time."""
+    cdef double[16] coefficients
+    cdef double factorial = 1  # first is 0 or 1
+    cdef int k
+    for k in range(n_terms):
+        coefficients[k] = 1 / factorial
+        factorial *= first + k + 1
+    return horner(x, coefficients, n_terms)
 
 
 cdef inline vreal twice_atanh(vreal s, int n_terms) noexcept nogil:
@@ -113,4 +118,4 @@ cdef inline vreal vexp(vreal x) noexcept nogil:
     cdef vreal power = rounded - shift
     # log 2 in two parts, so that the first product is exact.
     x = x - power * every(0.693145751953125) - power * every(1.4286068203094173e-06)
-    return as_real(as_bits(taylor(x, 0, 1, by_precision(7, 13))) + (as_bits(rounded) << mantissa_bits()))
+    return as_real(as_bits(taylor(x, 0, by_precision(7, 13))) + (as_bits(rounded) << mantissa_bits()))
