@@ -30,7 +30,7 @@ def their_fields(gaussianfft, side, size):
     return [gaussianfft.simulate(variogram, side, 1.0, side, 1.0) for _ in range(size)]
 
 
-@pytest.mark.parametrize(("side", "at_least"), [(1024, 3.5), (256, None)])
+@pytest.mark.parametrize(("side", "at_least"), [(1024, 4.5), (256, None)])
 def test_against_gaussianfft(race, gaussianfft, side, at_least):
     fields(8, 1)  # imports are not set-up
     race(
@@ -39,6 +39,18 @@ def test_against_gaussianfft(race, gaussianfft, side, at_least):
         lambda: their_fields(gaussianfft, side, 20),
         at_least=at_least,
         rounds=9,
+        against="gaussianfft",
+    )
+
+
+def test_into_an_array_that_exists(race, gaussianfft):
+    out = fields(1024, 20)
+    race(
+        "20 fields of 1024² into an array that exists",
+        lambda: fields(1024, 20, out=out),
+        lambda: their_fields(gaussianfft, 1024, 20),
+        at_least=7,
+        rounds=5,
         against="gaussianfft",
     )
 

@@ -17,6 +17,20 @@ KNOT_SHIFT: int
 RAIN_SCORES: Floats
 RAIN_KNOTS: Floats
 
+class PlaneTransform:
+    def __init__(
+        self, shape: tuple[int, int], period: tuple[int, int], rows: NDArray[np.intp], dtype: np.dtype
+    ) -> None: ...
+    def along_rows(
+        self,
+        noise: NDArray[Any],
+        amplitudes: NDArray[Any],
+        spectra: NDArray[np.intp],
+        between: NDArray[Any],
+        first_row: int,
+    ) -> None: ...
+    def along_columns(self, between: NDArray[Any], out: NDArray[Any]) -> None: ...
+
 def instruction_sets() -> tuple[str, ...]: ...
 def instruction_set() -> str: ...
 def fill_normals(

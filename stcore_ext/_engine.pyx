@@ -12,8 +12,8 @@ from libc.string cimport memset
 
 from stcore_ext._table cimport (
     KNOT_BITS, KNOTS_PER_UNIT, LAG_GROUP, N_COARSE, N_ECHOES, N_KNOTS, N_PAIR_CLASSES, N_RAIN_LEVELS,
-    N_RAIN_SUMS, N_SCORES, RAIN_PADDING, RAIN_SPAN, Address, Axis, Batch, Counts, Curves, Kernels, Rain,
-    RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Statistic, Weather, day_features,
+    N_RAIN_SUMS, N_SCORES, RAIN_PADDING, RAIN_SPAN, Address, Axis, Batch, Counts, Curves, Fourier, Kernels,
+    Planes, Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Statistic, Weather, day_features,
 )
 
 
@@ -191,6 +191,78 @@ def colour(factors, rungs, values, bint is_covariance=False):
     with nogil:
         status = kernels.colour(&sparse, own, n_rows, target, is_covariance)
     succeed(status)
+
+
+cdef class PlaneTransform:
+    """Fourier transforms on a torus of `period`, cut down to `shape`. Only the `rows` are not 0."""
+
+    cdef Planes planes
+    cdef list arrays
+    cdef str real_type, complex_type
+
+    def __init__(self, shape, period, rows, dtype):
+        self.arrays = [np.array(rows, np.intp)]
+        self.real_type, self.complex_type = dtype.name, np.result_type(dtype, 1j).name
+        has_room = min(shape) >= 1 and np.less_equal(shape, period).all()
+        if not (has_room and 0 <= rows.min() <= rows.max() < period[0]):
+            raise ValueError("The grid and the rows must lie on the torus.")
+        self.planes.n_y, self.planes.n_x = shape
+        self.planes.n_rows = len(np.unique(rows))
+        self.planes.rows = <const Py_ssize_t*>data("rows", self.arrays[0], ("intp",), (self.planes.n_rows,))
+        self.planes.along_y, self.planes.along_x = self.plan(period[0]), self.plan(period[1])
+
+    cdef Fourier plan(self, Py_ssize_t length) except *:
+        radices, rest = [], length
+        for radix in (4, 2, 3, 5, 7, 11):
+            while rest % radix == 0:
+                radices.append(radix)
+                rest //= radix
+        if rest > 1:
+            raise ValueError(f"A transform's length may have no prime factor above 11, and {length} has.")
+        places = np.arange(length, dtype=np.intp).reshape(radices).T.flatten()
+        roots = np.exp(-2j * np.pi * np.fft.fftfreq(length)).astype(self.complex_type)
+        self.arrays += [np.array(radices, np.int32), roots, places]
+        cdef size_t[3] at = [each.ctypes.data for each in self.arrays[len(self.arrays) - 3:]]
+        return Fourier(length, <const int32_t*>at[0], <const void*>at[1], <const Py_ssize_t*>at[2])
+
+    cdef Planes using(self, between) except *:
+        cdef Planes planes = self.planes
+        sizes = (None, planes.n_rows, (planes.n_x + RAIN_PADDING - 1) // RAIN_PADDING * RAIN_PADDING)
+        planes.between = data("between", between, (self.complex_type,), sizes, True)
+        planes.n_pairs = len(between)
+        return planes
+
+    def along_rows(self, noise, amplitudes, spectra, between, Py_ssize_t first_row):
+        """Transform `noise` (pairs, some rows, columns) times `amplitudes[spectra]`, into `between`."""
+        cdef Planes planes = self.using(between)
+        length = planes.along_x.length
+        cdef const void* modes = data("noise", noise, (self.complex_type,), (len(between), None, length))
+        cdef const void* scales = data("amplitudes", amplitudes, (self.real_type,), (None, length))
+        cdef const Py_ssize_t* own = <const Py_ssize_t*>data("spectra", spectra, ("intp",), noise.shape[:2])
+        cdef Py_ssize_t n_rows = noise.shape[1]
+        if not 0 <= first_row <= planes.n_rows - n_rows or spectra.view(np.uintp).max() >= len(amplitudes):
+            raise ValueError("A row lies outside its table.")
+        cdef const Kernels* kernels = kernels_for(amplitudes)
+        cdef int status
+        with nogil:
+            status = kernels.transform_rows(&planes, modes, scales, own, first_row, n_rows)
+        succeed(status)
+
+    def along_columns(self, between, out):
+        """Fill `out` (fields, *shape) with the real and the imaginary part of each transform."""
+        cdef Planes planes = self.using(between)
+        cdef void* target = data("out", out, (self.real_type,), (None, planes.n_y, planes.n_x), True)
+        cdef Py_ssize_t n_fields = min(len(out), 2 * planes.n_pairs)
+        cdef const Kernels* kernels = kernels_for(out)
+        cdef int status
+        with nogil:
+            status = kernels.transform_columns(&planes, target, n_fields)
+        succeed(status)
+
+    def __reduce__(self):
+        cdef Planes p = self.planes
+        period = p.along_y.length, p.along_x.length
+        return PlaneTransform, ((p.n_y, p.n_x), period, self.arrays[0], np.dtype(self.real_type))
 
 
 cdef Axis axis_of(name, array, Py_ssize_t size, Py_ssize_t length, bint may_recurse) except *:

@@ -5,6 +5,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 cdef enum:
     MOST_TAIL_TERMS = 24
+    MOST_RADIX = 11
     LAG_GROUP = 8  # lags are counted eight at a time
     N_COARSE = 5  # classes of a day's extent in the two-way tables
     N_ECHOES = 6  # lags, in windows, at which the windows' sums of extents are multiplied
@@ -63,6 +64,20 @@ cdef struct Curves:  # correlations at knots of the squared distance
     Py_ssize_t n_knots, stride
     double first_knot
     double least_variance  # of a site, given others
+
+
+cdef struct Fourier:  # a transform of one length
+    Py_ssize_t length
+    const int32_t* radices
+    const void* roots  # complex: exp(-2πi k / length)
+    const Py_ssize_t* places  # of each frequency
+
+
+cdef struct Planes:  # pairs of fields on a grid, from a torus of which only some rows have any variance
+    Fourier along_y, along_x
+    Py_ssize_t n_pairs, n_y, n_x, n_rows
+    const Py_ssize_t* rows
+    void* between  # the passes: complex (pairs, rows, n_x rounded up to RAIN_PADDING), in the kernel's order
 
 
 cdef struct Weather:  # what makes the days of the flexible model differ; seven doubles
@@ -183,3 +198,7 @@ cdef struct Kernels:
     ) noexcept nogil
     int (*regress)(const Sparse*, const double*, const Curves*) noexcept nogil
     int (*colour)(const Sparse*, const int32_t*, Py_ssize_t, void*, bint) noexcept nogil
+    int (*transform_rows)(
+        const Planes*, const void*, const void*, const Py_ssize_t*, Py_ssize_t, Py_ssize_t
+    ) noexcept nogil
+    int (*transform_columns)(const Planes*, void*, Py_ssize_t) noexcept nogil

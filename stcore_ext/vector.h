@@ -25,6 +25,7 @@ typedef uint64_t stc_bits;
 #endif
 
 #define STC_LANES (8 * STC_BYTES / STC_BITS)
+#define STC_WIDE (STC_BYTES / 4)
 #define STC_INLINE static inline __attribute__((always_inline))
 #define STC_VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
 
@@ -35,11 +36,13 @@ typedef uint64_t stc_bits;
 typedef stc_real stc_vreal STC_VECTOR(STC_BYTES);
 typedef stc_bits stc_vbits STC_VECTOR(STC_BYTES);
 typedef uint32_t stc_vword STC_VECTOR(4 * STC_LANES);
+typedef uint32_t stc_vwide STC_VECTOR(STC_BYTES);
 typedef int32_t stc_vsigned STC_VECTOR(4 * STC_LANES);
 typedef uint32_t stc_vlags STC_VECTOR(32);
 
 STC_INLINE stc_vreal stc_every(stc_real x) { return x - (stc_vreal){0}; }
 STC_INLINE stc_vword stc_every_word(uint32_t x) { return x + (stc_vword){0}; }
+STC_INLINE stc_vwide stc_every_wide(uint32_t x) { return x + (stc_vwide){0}; }
 STC_INLINE stc_vlags stc_every_lag(uint32_t x) { return x + (stc_vlags){0}; }
 STC_INLINE stc_vbits stc_as_bits(stc_vreal x) { return (stc_vbits)x; }
 STC_INLINE stc_vreal stc_as_real(stc_vbits x) { return (stc_vreal)x; }
@@ -47,6 +50,11 @@ STC_INLINE stc_vreal stc_convert(stc_vword x) { return __builtin_convertvector((
 STC_INLINE stc_vword stc_top_words(stc_vreal x) { return __builtin_convertvector((stc_vbits)x >> (STC_BITS - 32), stc_vword); }
 STC_INLINE stc_vbits stc_widen(stc_vword x) { return __builtin_convertvector(x, stc_vbits); }
 STC_INLINE stc_vbits stc_above(stc_vreal a, stc_vreal b) { return (stc_vbits)(a > b); }
+
+STC_INLINE stc_vreal stc_with_lane(stc_vreal x, int lane, stc_real value) {
+    x[lane] = value;
+    return x;
+}
 
 STC_INLINE stc_bits stc_total(stc_vbits x) {
     stc_bits total = 0;

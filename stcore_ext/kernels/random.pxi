@@ -18,11 +18,11 @@ cdef inline uint64_t scrambled(uint64_t x) noexcept nogil:
     return x ^ (x >> 31)
 
 
-cdef inline vword rotate(vword x, int count) noexcept nogil:
+cdef inline vwide rotate(vwide x, int count) noexcept nogil:
     return (x << count) | (x >> (32 - count))
 
 
-cdef inline void quarter_round(vword* x, int a, int b, int c, int d) noexcept nogil:
+cdef inline void quarter_round(vwide* x, int a, int b, int c, int d) noexcept nogil:
     x[a] = x[a] + x[b]
     x[d] = rotate(x[d] ^ x[a], 16)
     x[c] = x[c] + x[d]
@@ -37,7 +37,7 @@ cdef void open_streams(Address address, uint32_t family, Stream* streams) noexce
     """Seed the streams of purposes 4 family to 4 family + 3, by hashing their address with ChaCha8."""
     cdef uint32_t[16] words
     cdef uint32_t[STREAM_LANES] lanes
-    cdef vword[16] start, x
+    cdef vwide[16] start, x
     cdef int i, j, lane
     words[:4] = [0x61707865, 0x3320646e ^ family, 0x79622d32, 0x6b206574]
     memcpy(&words[4], address.key, 32)
@@ -45,11 +45,11 @@ cdef void open_streams(Address address, uint32_t family, Stream* streams) noexce
         words[12 + i] = <uint32_t>(address.replicate >> (32 * i))
         words[14 + i] = <uint32_t>(address.block >> (32 * i))
     for i in range(16):
-        start[i] = every_word(words[i])
+        start[i] = every_wide(words[i])
         lanes[i] = words[0] ^ i
-    for j in range(STREAM_LANES // LANES):
-        lane = j * LANES
-        start[0] = (<vword*>&lanes[lane])[0]
+    for j in range(STREAM_LANES // WIDE):
+        lane = j * WIDE
+        start[0] = (<vwide*>&lanes[lane])[0]
         for i in range(16):
             x[i] = start[i]
         for _ in range(4):
@@ -58,17 +58,17 @@ cdef void open_streams(Address address, uint32_t family, Stream* streams) noexce
             for i in range(4):
                 quarter_round(x, i, 4 + (i + 1) % 4, 8 + (i + 2) % 4, 12 + (i + 3) % 4)
         for i in range(16):
-            (<vword*>&streams[i // 4].state[i % 4][lane])[0] = x[i] + start[i]
+            (<vwide*>&streams[i // 4].state[i % 4][lane])[0] = x[i] + start[i]
 
 
-cdef inline void load_state(Stream* stream, int lane, vword* state) noexcept nogil:
+cdef inline void load_state(const Stream* stream, int lane, vwide* state) noexcept nogil:
     cdef int i
     for i in range(4):
-        state[i] = (<vword*>&stream.state[i][lane])[0]
+        state[i] = (<const vwide*>&stream.state[i][lane])[0]
 
 
-cdef inline vword next_word(vword* s) noexcept nogil:
-    cdef vword result = rotate(s[0] + s[3], 7) + s[0], shifted = s[1] << 9
+cdef inline vwide next_word(vwide* s) noexcept nogil:
+    cdef vwide result = rotate(s[0] + s[3], 7) + s[0], shifted = s[1] << 9
     s[2] = s[2] ^ s[0]
     s[3] = s[3] ^ s[1]
     s[1] = s[1] ^ s[2]
@@ -101,42 +101,45 @@ cdef inline vreal sinc(vreal square) noexcept nogil:
     return horner(square, single, 5) if BITS == 32 else horner(square, double_, 8)
 
 
+cdef inline void draw_words(Stream* stream, Py_ssize_t count, vwide* first, vwide* second) noexcept nogil:
+    """Two words from each generator, `count` times."""
+    cdef vwide[4][4] states  # for each group
+    cdef Py_ssize_t i, group, n_groups = STREAM_LANES // WIDE
+    for group in range(n_groups):
+        load_state(stream, group * WIDE, states[group])
+    for i in range(count):
+        for group in range(n_groups):
+            first[i * n_groups + group] = next_word(states[group])
+            second[i * n_groups + group] = next_word(states[group])
+    for group in range(n_groups):
+        for i in range(4):
+            (<vwide*>&stream.state[i][group * WIDE])[0] = states[group][i]
+
+
 cdef void normal_batches(Stream* stream, real* out, Py_ssize_t n_batches) noexcept nogil:
     """Box-Muller on 64 bits a pair: 40 for the radius, which so reaches 7.5, and 24 for the angle."""
-    cdef vword[4] state
+    cdef vword[STRETCH] first, second
     cdef vreal[STRETCH] radius, exponent, angle
-    cdef vbits[STRETCH] sign
-    cdef vword first, second
-    cdef vreal mantissa, square
-    cdef Py_ssize_t i, count
-    cdef int group
-    cdef real* pair
+    cdef vreal uniform, mantissa, square, signed_radius
+    cdef Py_ssize_t i, batch, group, count, n_groups = STREAM_LANES // LANES
     while n_batches > 0:
-        count = min(n_batches, <Py_ssize_t>STRETCH)
-        for group in range(STREAM_LANES // LANES):
-            load_state(stream, group * LANES, state)
-            for i in range(count):
-                first = next_word(state)
-                second = next_word(state)
-                radius[i] = (
-                    convert(first >> 1) * every(2.0 ** -31)
-                    + (convert(second & every_word(511)) * every(2.0 ** -40) + every(2.0 ** -41))
-                )
-                angle[i] = (convert(second >> 9) - every(2.0 ** 22 - 0.5)) * every(M_PI * 2.0 ** -23)
-                sign[i] = widen(first) << (BITS - 1)
-            for i in range(4):
-                (<vword*>&stream.state[i][group * LANES])[0] = state[i]
-            for i in range(count):
-                mantissa = split_exponent(radius[i], &exponent[i])
-                radius[i] = (mantissa - every(1)) / (mantissa + every(1))
-            for i in range(count):
-                radius[i] = vsqrt(join_log(radius[i], exponent[i]) * every(-2))
-            for i in range(count):
+        count = min(n_batches, STRETCH // n_groups)
+        draw_words(stream, count, <vwide*>first, <vwide*>second)
+        for i in range(count * n_groups):
+            uniform = convert(second[i] & every_word(511)) * every(2.0 ** -40) + every(2.0 ** -41)
+            mantissa = split_exponent(convert(first[i] >> 1) * every(2.0 ** -31) + uniform, &exponent[i])
+            radius[i] = (mantissa - every(1)) / (mantissa + every(1))
+        for i in range(count * n_groups):
+            radius[i] = vsqrt(join_log(radius[i], exponent[i]) * every(-2))
+            angle[i] = (convert(second[i] >> 9) - every(2.0 ** 22 - 0.5)) * every(M_PI * 2.0 ** -23)
+        for batch in range(count):
+            for group in range(n_groups):
+                i = batch * n_groups + group
                 square = angle[i] * angle[i]
-                pair = out + BATCH * i + group * LANES
-                (<vreal*>pair)[0] = as_real(as_bits(radius[i]) ^ sign[i]) * cosine(square)
-                (<vreal*>(pair + STREAM_LANES))[0] = radius[i] * angle[i] * sinc(square)
-        out += BATCH * count
+                signed_radius = as_real(as_bits(radius[i]) ^ (widen(first[i]) << (BITS - 1)))
+                (<vreal*>out)[group] = signed_radius * cosine(square)
+                (<vreal*>out)[n_groups + group] = radius[i] * angle[i] * sinc(square)
+            out += BATCH
         n_batches -= count
 
 
@@ -148,9 +151,9 @@ cdef void draw_normals(Stream* stream, real* out, Py_ssize_t count) noexcept nog
         memcpy(out + count - count % BATCH, last, count % BATCH * sizeof(real))
 
 
-cdef inline double next_uniform(vword* state) noexcept nogil:
+cdef inline double next_uniform(vwide* state) noexcept nogil:
     """52 bits from the first lane, strictly between 0 and 1."""
-    cdef vword high = next_word(state), low = next_word(state)
+    cdef vwide high = next_word(state), low = next_word(state)
     return ((<uint32_t*>&high)[0] + (((<uint32_t*>&low)[0] >> 12) + 0.5) * 2.0 ** -20) * 2.0 ** -32
 
 
@@ -158,7 +161,7 @@ cdef double draw_log_chi2(Stream* stream, double nu) noexcept nogil:
     """The log of a χ² variate (Marsaglia and Tsang, 2000). The variate itself underflows for small ν."""
     if isinf(nu):
         return 0
-    cdef vword[4] state
+    cdef vwide[4] state
     cdef double shape = nu / 2, d = shape + 2.0 / 3, normal, step
     load_state(stream, 0, state)
     # Gamma(a) is Gamma(a + 1) U^(1/a). Using that for every a keeps the draw continuous in ν.

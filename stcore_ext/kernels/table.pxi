@@ -9,10 +9,10 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 from stcore_ext._table cimport (
-    DAY_NOISE, KNOT_BITS, KNOTS_PER_UNIT, LAG_GROUP, MOST_TAIL_TERMS, N_COARSE, N_ECHOES, N_KNOTS,
+    DAY_NOISE, KNOT_BITS, KNOTS_PER_UNIT, LAG_GROUP, MOST_RADIX, MOST_TAIL_TERMS, N_COARSE, N_ECHOES, N_KNOTS,
     N_PAIR_CLASSES, N_RAIN_LEVELS, N_RAIN_SUMS, N_SCORES, PER_RAIN_LEVEL, R_DIVISOR, R_NOISE, RAIN_PADDING,
-    RAIN_SPAN, REGIONAL_NOISE, W_DIVISOR, W_NOISE, Address, Batch, Counts, Curves, Kernels, Rain, RainDay,
-    RainMargins, RainRecipe, Recipe, Shape, Sparse, Weather, day_features,
+    RAIN_SPAN, REGIONAL_NOISE, W_DIVISOR, W_NOISE, Address, Batch, Counts, Curves, Fourier, Kernels, Planes,
+    Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Weather, day_features,
 )
 
 include "stcore_ext/kernels/vector.pxi"
@@ -23,6 +23,7 @@ include "stcore_ext/kernels/storm_days.pxi"
 include "stcore_ext/kernels/field.pxi"
 include "stcore_ext/kernels/storms.pxi"
 include "stcore_ext/kernels/sparse.pxi"
+include "stcore_ext/kernels/fourier.pxi"
 include "stcore_ext/kernels/rain.pxi"
 include "stcore_ext/kernels/rain_sums.pxi"
 include "stcore_ext/kernels/amounts.pxi"
@@ -37,6 +38,7 @@ include "stcore_ext/kernels/summaries.pxi"
 
 cdef Kernels table = Kernels(
     normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, factorise, quantiles,
-    decays, simulate_rain, rain_sums, to_rain, largest_sums, regress, colour,
+    decays, simulate_rain, rain_sums, to_rain, largest_sums, regress, colour, transform_rows,
+    transform_columns,
 )
 kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

@@ -3,6 +3,7 @@
 cdef extern from "vector.h" nogil:
     enum:
         LANES "STC_LANES"
+        WIDE "STC_WIDE"
         BITS "STC_BITS"
 
     # Cython takes these for numbers and hands their arithmetic to the C compiler unchanged.
@@ -11,10 +12,12 @@ cdef extern from "vector.h" nogil:
     ctypedef double vreal "stc_vreal"
     ctypedef unsigned long vbits "stc_vbits"
     ctypedef unsigned int vword "stc_vword"  # 32 bits for each lane of a vreal
+    ctypedef unsigned int vwide "stc_vwide"  # a whole vector of WIDE such words
     ctypedef unsigned int vlags "stc_vlags"  # 32 bits for each of eight lags
 
     vreal every "stc_every"(real)
     vword every_word "stc_every_word"(uint32_t)
+    vwide every_wide "stc_every_wide"(uint32_t)
     vlags every_lag "stc_every_lag"(uint32_t)
     vbits as_bits "stc_as_bits"(vreal)
     vreal as_real "stc_as_real"(vbits)
@@ -23,6 +26,7 @@ cdef extern from "vector.h" nogil:
     vbits widen "stc_widen"(vword)
     vbits above "stc_above"(vreal, vreal)  # all ones where a > b, which is -1
     vreal where "stc_where"(vbits, vreal, vreal)
+    vreal with_lane "stc_with_lane"(vreal, int lane, real value)
     bits total "stc_total"(vbits)
     bint any_of "stc_any"(vbits)
     vreal interpolated "stc_interpolated"(const real* knots, vreal place)

@@ -98,9 +98,9 @@ def test_expected_counts_are_the_mean_over_every_way_to_break_the_ties(seed):
 
 def test_a_subsample_that_misleads_the_first_guess_changes_nothing():
     x = data(0, (1, 1840, 3))
-    x[0, ::7, 0] += 100  # the very days that the kernel samples
-    x[0, ::7, 1] = np.nan
-    x[0, ::7, 2] -= 100
+    x[0, ::15, 0] += 100  # the very days that the kernel samples
+    x[0, ::15, 1] = np.nan
+    x[0, ::15, 2] -= 100
     np.testing.assert_array_equal(counts_by_pair(x, [0.9], 2)[0, 1], oracle.joint_exceedances(x, 0.9, 1))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,6 +14,7 @@ from stcore._utils.arguments import Array
 from stcore._utils.slices import CELLS_AT_ONCE, slabs
 from stcore.latent.circulant.torus import Torus
 from stcore.latent.noise import Noise
+from stcore_ext._engine import PADDING, PlaneTransform
 
 _IN_CACHE = 1 << 16  # complex numbers
 
@@ -67,8 +69,16 @@ class Embedding:
     @property
     def n_bytes(self) -> int:
         """Of the spectrum and the buffers."""
-        cells = self.batch * (len(self.rows) + self.shape[0]) * self.shape[1] + 4 * _IN_CACHE
+        cells = self.batch * (len(self.rows) * self._width + self.n_sites) + 4 * _IN_CACHE
         return self.amplitudes.nbytes + 2 * self.amplitudes.itemsize * cells
+
+    @property
+    def _width(self) -> int:
+        return -(-self.shape[1] // PADDING) * PADDING
+
+    @cached_property
+    def _engine(self) -> PlaneTransform:
+        return PlaneTransform(self.shape, self.period, self.rows, self.amplitudes.dtype)
 
     @contextmanager
     def buffer(self) -> Iterator[Array]:
@@ -76,7 +86,7 @@ class Embedding:
         try:
             room = self._spare.pop()
         except IndexError:
-            room = np.empty((self.batch, len(self.rows), self.shape[1]), np.result_type(self.amplitudes, 1j))
+            room = np.empty((self.batch, len(self.rows), self._width), np.result_type(self.amplitudes, 1j))
         yield room
         self._spare.append(room)
 
@@ -102,33 +112,21 @@ class Embedding:
         Noise is made, scaled and transformed along x a few rows at a time, so the torus is never held.
         Only the columns that the grid needs are then transformed along y.
         """
-        from scipy.fft import fft
-
-        (n_y, n_x), (m_y, m_x), n_pairs = self.shape, self.period, len(buffer)
-        spectra = self.amplitudes
-        if len(spectra) > 1:
-            spectra = spectra[first_pair : first_pair + n_pairs]
-        scratch = np.empty(
-            max(_IN_CACHE, 8 * n_pairs * max(m_y, m_x * (m_y > 1)), n_pairs * m_x), buffer.dtype
-        )
-
-        def tile(*shape: int) -> Array:
-            return scratch[: n_pairs * shape[0] * shape[1]].reshape(n_pairs, *shape)
-
-        for slab, part in enumerate(slabs(len(self.rows), n_pairs * m_x, len(scratch))):
-            amplitude = spectra[:, self.stored_rows[part]]
-            modes = tile(amplitude.shape[1], m_x)
+        (m_y, m_x), n_pairs, (n_spectra, n_stored, _) = self.period, len(buffer), self.amplitudes.shape
+        amplitudes, pairs = self.amplitudes.reshape(-1, m_x), first_pair + np.arange(n_pairs)
+        spectra = self.stored_rows + n_stored * (n_spectra > 1) * pairs[:, None]
+        # The slabs are part of what a seed gives.
+        size = max(_IN_CACHE, 8 * n_pairs * max(m_y, m_x * (m_y > 1)), n_pairs * m_x)
+        scratch = np.empty(size, buffer.dtype)
+        for slab, part in enumerate(slabs(len(self.rows), n_pairs * m_x, size)):
+            modes = scratch[: spectra[:, part].size * m_x].reshape(n_pairs, -1, m_x)
             noise.fill(modes.view(out.dtype), first_pair, slab)
-            modes *= amplitude
-            buffer[:, part] = fft(modes, overwrite_x=True)[..., :n_x]
-        for part in slabs(n_x, n_pairs * m_y, len(scratch)):
-            columns = tile(m_y, part.stop - part.start)
-            if len(self.rows) == m_y:
-                columns[...] = buffer[..., part]
-            else:
-                columns[...] = 0
-                columns[:, self.rows] = buffer[..., part]
-            if m_y > 1:
-                columns = fft(columns, axis=1, overwrite_x=True)
-            out[0::2, :, part] = columns.real[: (len(out) + 1) // 2, :n_y]
-            out[1::2, :, part] = columns.imag[: len(out) // 2, :n_y]
+            if m_y == 1:  # one long line would leave the engine's lanes empty
+                from scipy.fft import fft
+
+                modes *= amplitudes[spectra]
+                lines = fft(modes, overwrite_x=True)[..., : self.shape[1]]
+                out[0::2], out[1::2] = lines.real[: (len(out) + 1) // 2], lines.imag[: len(out) // 2]
+                return
+            self._engine.along_rows(modes, amplitudes, spectra[:, part].copy(), buffer, part.start)
+        self._engine.along_columns(buffer, out)
