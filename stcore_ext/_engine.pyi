@@ -12,7 +12,6 @@ MOST_DAYS: int
 COARSE_CLASSES: int
 ECHOES: int
 SPAN: int
-PADDING: int
 KNOT_SHIFT: int
 RAIN_SCORES: Floats
 RAIN_KNOTS: Floats
@@ -39,6 +38,7 @@ def fill_normals(
 def log_chi2(key: _Key, nu: float, *, replicate: int = 0, block: int = 0, purpose: int) -> float: ...
 def to_exponential(values: NDArray[Any], nu: float = ..., log_divisor: float = 0) -> None: ...
 def factorise(pairs: Floats, n: int) -> Floats: ...
+def within(points: NDArray[Any], weights: Floats) -> NDArray[np.bool_]: ...
 def decays(lengths: Floats, rates: Floats, tops: Floats) -> Floats: ...
 def regress(
     factors: SparseFactors, points: Floats, curves: Floats, first_knot: int, least_variance: float
@@ -59,6 +59,19 @@ def simulate_rain(
     replicate: int = 0,
     block: int = 0,
     span: int = 0,
+) -> None: ...
+def padded(n_sites: int) -> int: ...
+def look_up(x: NDArray[Any], table: NDArray[Any], step: float) -> NDArray[Any]: ...
+def to_data_scale(
+    survival: NDArray[Any],
+    rate: float,
+    xi: float,
+    floor: float,
+    table: NDArray[Any],
+    knots: NDArray[Any],
+    steps: Floats,
+    first: int,
+    out: Floats,
 ) -> None: ...
 def to_rain(
     rarities: NDArray[Any],

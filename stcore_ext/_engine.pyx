@@ -12,8 +12,9 @@ from libc.string cimport memset
 
 from stcore_ext._table cimport (
     KNOT_BITS, KNOTS_PER_UNIT, LAG_GROUP, N_COARSE, N_ECHOES, N_KNOTS, N_PAIR_CLASSES, N_RAIN_LEVELS,
-    N_RAIN_SUMS, N_SCORES, RAIN_PADDING, RAIN_SPAN, Address, Axis, Batch, Counts, Curves, Fourier, Kernels,
-    Planes, Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Statistic, Weather, day_features,
+    N_RAIN_SUMS, N_SCORES, RAIN_SPAN, SITE_PADDING, Address, Axis, Batch, Counts, Curves, Fourier, Kernels,
+    Marginal, Planes, Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Statistic, Weather,
+    day_features,
 )
 
 
@@ -26,7 +27,6 @@ MOST_DAYS = 1 << 25  # the pair counters have 31 bits for 32 sites
 COARSE_CLASSES = N_COARSE
 ECHOES = N_ECHOES
 SPAN = RAIN_SPAN
-PADDING = RAIN_PADDING
 KNOT_SHIFT = 52 - KNOT_BITS  # a knot of `regress` is the float64 whose bits are its number, shifted so far
 RAIN_SCORES = np.linspace(-8, 8, N_SCORES)
 RAIN_KNOTS = np.arange(N_KNOTS) / <double>KNOTS_PER_UNIT
@@ -83,6 +83,11 @@ cdef void* data(name, array, dtypes, shape, bint written=False) except? NULL:
 REALS = ("float32", "float64")
 
 
+def padded(Py_ssize_t n_sites):
+    """The width of a table that the kernels read in whole vectors."""
+    return (n_sites + SITE_PADDING - 1) // SITE_PADDING * SITE_PADDING
+
+
 cdef Address address_of(key, uint64_t replicate, uint64_t block) except *:
     return Address(<const uint32_t*>data("key", key, ("uint32",), (8,)), replicate, block)
 
@@ -130,6 +135,25 @@ def factorise(pairs, Py_ssize_t n):
     cdef int status
     with nogil:
         status = double_.factorise(source, size, n, target)
+    succeed(status)
+    return out
+
+
+def within(points, weights):
+    """For each row of `points`, whether `weights` times its monomials has a length of at most 1."""
+    cdef const void* source = data("points", points, REALS, (None, None))
+    cdef Py_ssize_t count = len(points), d = points.shape[1]
+    cdef Py_ssize_t n_outputs = len(weights), n_terms = (weights.shape[1] + 7) // 8 * 8
+    if not (d and n_terms):
+        raise ValueError("A polynomial needs a variable and a term.")
+    table, out = np.zeros((n_outputs, n_terms), points.dtype), np.empty(count, bool)
+    table[:, :weights.shape[1]] = weights
+    cdef const void* own = <const void*><size_t>table.ctypes.data
+    cdef uint8_t* target = <uint8_t*><size_t>out.ctypes.data
+    cdef const Kernels* kernels = kernels_for(points)
+    cdef int status
+    with nogil:
+        status = kernels.within(source, count, d, own, n_outputs, n_terms, target)
     succeed(status)
     return out
 
@@ -227,7 +251,7 @@ cdef class PlaneTransform:
 
     cdef Planes using(self, between) except *:
         cdef Planes planes = self.planes
-        sizes = (None, planes.n_rows, (planes.n_x + RAIN_PADDING - 1) // RAIN_PADDING * RAIN_PADDING)
+        sizes = (None, planes.n_rows, padded(planes.n_x))
         planes.between = data("between", between, (self.complex_type,), sizes, True)
         planes.n_pairs = len(between)
         return planes
@@ -377,6 +401,41 @@ def simulate_rain(process, seasons, key, out, state, *, replicate=0, block=0, Py
     succeed(status)
 
 
+def look_up(x, table, double step):
+    """Interpolate a function that `table` holds at 0, step, 2 step, ..., as far as its last entry but one."""
+    cdef const void* source = data("x", x, REALS, None)
+    cdef const void* knots = data("table", table, (x.dtype.name,), (None,))
+    cdef Py_ssize_t count = x.size, size = len(table)
+    if not (2 <= size < 1 << 24 and step > 0):
+        raise ValueError("The table needs two entries or more, and a positive step.")
+    out = np.empty_like(x)
+    cdef void* target = <void*><size_t>out.ctypes.data
+    cdef const Kernels* kernels = kernels_for(x)
+    with nogil:
+        kernels.look_up(source, count, knots, size, step, target)
+    return out
+
+
+def to_data_scale(survival, double rate, double xi, double floor, table, knots, steps, Py_ssize_t first, out):
+    """Fill float64 `out` with the values that have these (times, sites) chances, none lower than `floor`.
+
+    Row i takes row `first` + i of `steps`, in a circle. `Marginal` in _table.pxd describes the rest.
+    """
+    cdef const void* source = data("survival", survival, REALS, (None, None))
+    cdef double* target = <double*>data("out", out, ("float64",), survival.shape, True)
+    cdef Shape shape = shape_of((1, *survival.shape))
+    own, width = (survival.dtype.name,), padded(shape.n_sites)
+    cdef Marginal law = Marginal(
+        rate, xi, floor, data("table", table, own, (3, width)), data("knots", knots, own, (width, None)),
+        <const double*>data("steps", steps, ("float64",), (None, 4)), knots.shape[1] - 2, len(steps), first,
+    )
+    if min(law.n_parts, law.n_steps) < 1 or first < 0:
+        raise ValueError("A table of the margins has the wrong shape.")
+    cdef const Kernels* kernels = kernels_for(survival)
+    with nogil:
+        kernels.to_data_scale(&law, source, shape, target)
+
+
 def to_rain(rarities, table, rows, curves, days, Py_ssize_t n_drizzle, double wet, double tail, out):
     """Fill float64 `out` with the rain that has these (times, sites) rarities.
 
@@ -385,7 +444,7 @@ def to_rain(rarities, table, rows, curves, days, Py_ssize_t n_drizzle, double we
     cdef const void* source = data("rarities", rarities, REALS, (None, None))
     cdef double* target = <double*>data("out", out, ("float64",), rarities.shape, True)
     cdef Shape shape = shape_of((1, *rarities.shape))
-    own, width = (rarities.dtype.name,), (shape.n_sites + RAIN_PADDING - 1) // RAIN_PADDING * RAIN_PADDING
+    own, width = (rarities.dtype.name,), padded(shape.n_sites)
     cdef RainMargins law = RainMargins(
         data("table", table, own, (None, 4, width)), data("curves", curves, own, (None, None)),
         <const Py_ssize_t*>data("rows", rows, ("intp",), (shape.n_times,)),

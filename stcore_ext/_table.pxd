@@ -6,6 +6,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 cdef enum:
     MOST_TAIL_TERMS = 24
     MOST_RADIX = 11
+    SITE_PADDING = 16  # the sites of a table are a multiple of this, and so of any vector
     LAG_GROUP = 8  # lags are counted eight at a time
     N_COARSE = 5  # classes of a day's extent in the two-way tables
     N_ECHOES = 6  # lags, in windows, at which the windows' sums of extents are multiplied
@@ -15,7 +16,6 @@ cdef enum:
 
 cdef enum:  # of the weather model
     RAIN_SPAN = 512  # days that share a random stream; a long block may be cut after any span
-    RAIN_PADDING = 16  # the sites of a table of margins are a multiple of this, and so of any vector
     N_RAIN_LEVELS = 6
     N_PAIR_CLASSES = 3
     PER_RAIN_LEVEL = 10 + N_PAIR_CLASSES
@@ -77,7 +77,7 @@ cdef struct Planes:  # pairs of fields on a grid, from a torus of which only som
     Fourier along_y, along_x
     Py_ssize_t n_pairs, n_y, n_x, n_rows
     const Py_ssize_t* rows
-    void* between  # the passes: complex (pairs, rows, n_x rounded up to RAIN_PADDING), in the kernel's order
+    void* between  # the passes: complex (pairs, rows, n_x rounded up to SITE_PADDING), in the kernel's order
 
 
 cdef struct Weather:  # what makes the days of the flexible model differ; seven doubles
@@ -123,6 +123,14 @@ cdef struct Rain:
     double rounding  # the noise in a day's rungs
     double* last_series  # the state after the span before, which the kernel updates: (7)
     void* last_field  # (2, sites)
+
+
+cdef struct Marginal:  # a body and a Pareto tail at some sites; see `LocalMargins`
+    double rate, xi, floor
+    const void* table  # (3, padded sites): the threshold, the scale, and the share of the body that is 0
+    const void* knots  # (padded sites, n_parts + 2): the rest's quantiles at (k / n_parts)², the last twice
+    const double* steps  # (n_steps, 4): an offset and a factor, a factor for the scale, the body's odds
+    Py_ssize_t n_parts, n_steps, first
 
 
 cdef struct RainMargins:  # the law of rain at some sites and times
@@ -202,3 +210,8 @@ cdef struct Kernels:
         const Planes*, const void*, const void*, const Py_ssize_t*, Py_ssize_t, Py_ssize_t
     ) noexcept nogil
     int (*transform_columns)(const Planes*, void*, Py_ssize_t) noexcept nogil
+    int (*within)(
+        const void*, Py_ssize_t, Py_ssize_t, const void*, Py_ssize_t, Py_ssize_t, uint8_t*
+    ) noexcept nogil
+    void (*look_up)(const void*, Py_ssize_t, const void*, Py_ssize_t, double, void*) noexcept nogil
+    void (*to_data_scale)(const Marginal*, const void*, Shape, double*) noexcept nogil

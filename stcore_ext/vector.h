@@ -62,13 +62,13 @@ STC_INLINE stc_bits stc_total(stc_vbits x) {
     return total;
 }
 
-/* Between the knots at 0, 1, 2, ... It reads the knot after each place. */
-STC_INLINE stc_vreal stc_interpolated(const stc_real *knots, stc_vreal place) {
+/* Between the knots at 0, 1, 2, ... It reads the knot after each place. Each lane's knots are `stride` on. */
+STC_INLINE stc_vreal stc_interpolated(const stc_real *knots, long stride, stc_vreal place) {
     stc_vsigned index = __builtin_convertvector(place, stc_vsigned);
     stc_vreal low, high;
     for (int lane = 0; lane < STC_LANES; lane++) {
-        low[lane] = knots[index[lane]];
-        high[lane] = knots[index[lane] + 1];
+        low[lane] = knots[lane * stride + index[lane]];
+        high[lane] = knots[lane * stride + index[lane] + 1];
     }
     return low + (place - __builtin_convertvector(index, stc_vreal)) * (high - low);
 }

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 _MOST_AT_ONCE = 4  # more would mostly wait for Python's lock, and each holds its own simulations
 # Two threads that enter SciPy's circular imports from different ends can see half-made modules.
-_LOADED_FIRST = ("scipy.optimize", "scipy.stats", "pandas")
+_LOADED_FIRST = ("scipy.optimize", "scipy.spatial", "pandas")
 
 
 def side_by_side(

@@ -57,7 +57,7 @@ def _model_errors(summary: RichSummary, gaps: Floats, noise: Floats) -> dict[str
 
 
 def _next_cut(problem: Problem, found: Example, observed: Floats) -> tuple[Floats, dict[str, float]]:
-    from scipy.spatial.distance import cdist
+    from scipy.spatial import KDTree
 
     features, unit = (rows[-_MOST_ROWS:] for rows in found)
     summary, errors = problem.summary, dict(problem.model_errors)
@@ -73,7 +73,7 @@ def _next_cut(problem: Problem, found: Example, observed: Floats) -> tuple[Float
         errors = later
     # Like a likelihood ratio: how much farther a simulation is from its own parameters than from the best.
     noise = emulator.residuals @ directions
-    excess = np.square(noise).sum(axis=1) - cdist(expected + noise, expected, "sqeuclidean").min(axis=1)
+    excess = np.square(noise).sum(axis=1) - KDTree(expected).query(expected + noise)[0] ** 2
     misfit = max(squares.min() - directions.shape[1], 0)  # a record that fits badly needs more room
     limit = np.quantile(excess, 1 - LEFT_OUT) + squares.min() + 2 * misfit
     gap = (emulator.slopes @ directions).T

@@ -108,9 +108,11 @@ def _row_store(shape: tuple[int, ...]) -> NDArray[np.float32]:
 def _learn(problem: Problem, examples: Iterable[Example], size: int, run: Run) -> Trained:
     from scipy.special import ndtr, ndtri
 
-    from stcore.inference.neural.optimiser import TrainingRows  # loads torch
     from stcore.inference.posterior import FEW_PARAMETERS, PosteriorAdjustment, probit
 
+    # torch holds Python's lock while it loads. That costs least now, while the engine simulates.
+    if "torch" not in sys.modules and worker_count(run.n_jobs) > 1:
+        threading.Thread(target=import_module, args=("stcore.inference.neural.optimiser",)).start()
     recipe, summary, n_held = problem.recipe, problem.summary, problem.recipe.n_held(size)
     blocks = _in_blocks(examples, ROWS_FOR_REDUCTION)
     first = next(blocks)
@@ -132,6 +134,8 @@ def _learn(problem: Problem, examples: Iterable[Example], size: int, run: Run) -
     with one_blas_thread():
         support = OutOfDistributionCheck.fitted(seen, last, reduction)
 
+    from stcore.inference.neural.optimiser import TrainingRows
+
     rows = TrainingRows(inputs, targets, n_held, reduction, problem.epochs, problem.device)
     network = recipe.network.learned(rows, run.child("descent"))
     if not all(np.isfinite(array).all() for array in network.to_arrays().values()):
@@ -152,8 +156,6 @@ def _checked_settings(problem: Problem, run: Run) -> dict[str, Any]:
         from stcore.inference.neural.optimiser import checked_device  # loads torch
 
         checked_device(problem.device)
-    elif "torch" not in sys.modules and worker_count(run.n_jobs) > 1:  # it loads while the engine simulates
-        threading.Thread(target=import_module, args=("stcore.inference.neural.optimiser",)).start()
     settings: dict[str, Any] = {
         "n_simulations": problem.n_simulations,
         "epochs": problem.epochs,

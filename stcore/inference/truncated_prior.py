@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stcore._utils.arguments import Array, Floats
-from stcore.inference.emulator import monomials
+from stcore_ext._engine import within
 
-_BATCH = 1 << 11  # their monomials stay in the cache
+_BATCH = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class TruncatedPrior:
         """The rows that lie inside."""
         rows = np.arange(len(unit))
         for each in reversed(self.maps):  # the latest cuts off the most
-            gaps = each.astype(unit.dtype) @ monomials(unit[rows], each.shape[1])
-            rows = rows[np.square(gaps).sum(axis=0) <= 1]
+            is_inside = within(np.ascontiguousarray(unit), each)
+            rows, unit = rows[is_inside], unit[is_inside]
         return rows
 
     def widened(self, factor: float) -> TruncatedPrior:

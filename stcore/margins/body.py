@@ -65,10 +65,10 @@ def fit_body(rows: Floats, sites: Sites, level: float, proportional: bool, odds:
 
 def fit_log_odds(rows: Floats, basis: Floats, level: float) -> Floats:
     """How the body tilts with `basis` (times, terms): one scoring step for proportional odds."""
-    from scipy.stats import rankdata
+    import pandas as pd
 
     known = ~np.isnan(rows)
-    ranks = rankdata(np.where(known, rows, np.inf), axis=0)
+    ranks = pd.DataFrame(rows).rank().to_numpy()
     place = (ranks - 0.5) / (level * np.maximum(known.sum(axis=0), 1))
     inside = known & (place < 1)
     scores = np.where(inside, 2 * place - 1, 0)

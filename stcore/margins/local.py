@@ -14,7 +14,7 @@ from stcore.margins.body import places, share_below
 from stcore.margins.nonstationary import detrended, moved
 from stcore.margins.quantity import Quantity
 from stcore_ext import gpd
-from stcore_ext import margins as kernel
+from stcore_ext._engine import padded, to_data_scale
 
 _SLICE = 2**21  # values per kernel call; Ctrl-C is heard between calls
 
@@ -46,20 +46,26 @@ class LocalMargins:
     takes_rarities: ClassVar[bool] = False  # whether `from_rarities` is quicker than `values`
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats, Floats]:
+    def _tables(self) -> dict[str, tuple[Array, Array, Floats]]:
+        """The engine's, by precision."""
         flat = np.column_stack([0 * self.thresholds, self.thresholds, self.thresholds])
+        bodies, spare = flat if self.bodies is None else self.bodies, (0, padded(len(flat)) - len(flat))
+        table = np.pad([self.thresholds, self.scales, bodies[:, 0]], ((0, 0), spare), "edge")
+        knots = np.pad(bodies[:, 1:], (spare, (0, 1)), "edge")
         signed = self.steps * [self.quantity.sign, self.quantity.sign, 1, 1]
-        bodies = flat if self.bodies is None else self.bodies
-        return np.column_stack([self.thresholds, self.scales]), bodies, signed
+        with np.errstate(over="ignore"):
+            return {kind: (table.astype(kind, "C"), knots.astype(kind, "C"), signed) for kind in "fd"}
 
     def values(self, survival: Floats, first: int = 0) -> Floats:
-        """For (..., sites) probabilities, whose first row is at step `first`."""
-        rows = survival.reshape(-1, len(self.thresholds))
+        """For (..., sites) probabilities, whose first row is at step `first`. It works in their precision."""
+        rows, kind = survival.reshape(-1, len(self.thresholds)), "f" if survival.dtype == np.float32 else "d"
+        if len(self.thresholds) == len(self.steps) == 1:  # the padding's sites are like the last: use them
+            rows = np.append(rows, np.ones(padded(len(rows)) - len(rows), kind)).reshape(-1, padded(1))
         out, floor = np.empty(rows.shape), self.quantity.floor
         for at in slabs(len(rows), rows.shape[1], _SLICE):
-            part = np.require(rows[at], float, ["C", "A"])
-            kernel.to_data_scale(part, self.rate, self.xi, *self._tables, first + at.start, floor, out[at])
-        return out.reshape(survival.shape)
+            part = np.require(rows[at], kind, ["C", "A"])
+            to_data_scale(part, self.rate, self.xi, floor, *self._tables[kind], first + at.start, out[at])
+        return out.ravel()[: survival.size].reshape(survival.shape)
 
     def from_rarities(self, rarities: Array, first: int = 0) -> Floats:
         """`values` for −log of the probabilities."""

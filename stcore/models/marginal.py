@@ -39,7 +39,7 @@ class MarginalDistribution(ABC):
     def isf(self, survival: Floats, site: Array) -> Floats: ...
 
     def quick_sf(self, x: Array, site: Array) -> Floats:
-        """`sf` to about five digits, for contiguous `x` in bulk."""
+        """`sf` to about five digits, for contiguous `x` in bulk. It may have the precision of `x`."""
         return self.sf(x, site)
 
     def cdf(self, x: Array, site: Array) -> Floats:

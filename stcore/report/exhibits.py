@@ -62,7 +62,10 @@ class Exhibit:
     remarks: list[str] = field(default_factory=list)  # without an image, they say why
 
     def render(self) -> None:
-        with survived(self.title, self.remarks):
+        from matplotlib import rc_context
+
+        # The search for a free place for each title would take a tenth of the time.
+        with survived(self.title, self.remarks), rc_context({"axes.titley": 1.0}):
             self.image = image_of(self.draw())
 
     def begun(self) -> Callable[[], None]:
@@ -85,7 +88,7 @@ def _rendered(exhibit: Exhibit) -> tuple[Image | None, list[str], list[Any]]:
 
 def drawing_helpers(n_jobs: int | None) -> AbstractContextManager[None]:
     modules = "stcore.report.folder", __name__, "matplotlib.pyplot", "matplotlib.backends.backend_agg"
-    return helpers(n_jobs, *modules, "pandas", "scipy.stats")
+    return helpers(n_jobs, *modules, "scipy.special")
 
 
 def bare(fit: Fit) -> Fit:

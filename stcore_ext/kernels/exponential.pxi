@@ -46,7 +46,12 @@ cdef void arctangent_at_nodes(double* values) noexcept nogil:
         values[k] = atan(r) / (M_PI * r)
 
 
+cdef Tail gaussian_tail
+
+
 cdef void fit_tail(Tail* tail, double nu) noexcept nogil:
+    if nu == gaussian_tail.nu:
+        tail[0] = gaussian_tail
     if tail.nu == nu:
         return
     tail.nu = nu
@@ -76,6 +81,9 @@ cdef void fit_tail(Tail* tail, double nu) noexcept nogil:
             powers[k] += coefficient * (2 if j else 1) / n * chebyshev[j][k]
     for k in range(n):
         tail.powers[k] = powers[k]
+
+
+fit_tail(&gaussian_tail, INFINITY)
 
 
 cdef inline vreal polynomial(const Tail* tail, vreal x) noexcept nogil:

@@ -10,9 +10,9 @@ from libc.string cimport memcpy, memset
 
 from stcore_ext._table cimport (
     DAY_NOISE, KNOT_BITS, KNOTS_PER_UNIT, LAG_GROUP, MOST_RADIX, MOST_TAIL_TERMS, N_COARSE, N_ECHOES, N_KNOTS,
-    N_PAIR_CLASSES, N_RAIN_LEVELS, N_RAIN_SUMS, N_SCORES, PER_RAIN_LEVEL, R_DIVISOR, R_NOISE, RAIN_PADDING,
-    RAIN_SPAN, REGIONAL_NOISE, W_DIVISOR, W_NOISE, Address, Batch, Counts, Curves, Fourier, Kernels, Planes,
-    Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Weather, day_features,
+    N_PAIR_CLASSES, N_RAIN_LEVELS, N_RAIN_SUMS, N_SCORES, PER_RAIN_LEVEL, R_DIVISOR, R_NOISE, RAIN_SPAN,
+    REGIONAL_NOISE, SITE_PADDING, W_DIVISOR, W_NOISE, Address, Batch, Counts, Curves, Fourier, Kernels,
+    Marginal, Planes, Rain, RainDay, RainMargins, RainRecipe, Recipe, Shape, Sparse, Weather, day_features,
 )
 
 include "stcore_ext/kernels/vector.pxi"
@@ -30,6 +30,7 @@ include "stcore_ext/kernels/amounts.pxi"
 include "stcore_ext/kernels/bounds.pxi"
 include "stcore_ext/kernels/cholesky.pxi"
 include "stcore_ext/kernels/quantiles.pxi"
+include "stcore_ext/kernels/polynomials.pxi"
 include "stcore_ext/kernels/ranks.pxi"
 include "stcore_ext/kernels/thresholds.pxi"
 include "stcore_ext/kernels/pairs.pxi"
@@ -39,6 +40,6 @@ include "stcore_ext/kernels/summaries.pxi"
 cdef Kernels table = Kernels(
     normals, log_chi2, to_exponential, simulate, summarise, simulate_and_summarise, factorise, quantiles,
     decays, simulate_rain, rain_sums, to_rain, largest_sums, regress, colour, transform_rows,
-    transform_columns,
+    transform_columns, within, look_up, to_data_scale,
 )
 kernels = PyCapsule_New(&table, b"stcore_ext.kernels", NULL)

@@ -29,7 +29,7 @@ cdef extern from "vector.h" nogil:
     vreal with_lane "stc_with_lane"(vreal, int lane, real value)
     bits total "stc_total"(vbits)
     bint any_of "stc_any"(vbits)
-    vreal interpolated "stc_interpolated"(const real* knots, vreal place)
+    vreal interpolated "stc_interpolated"(const real* knots, long stride, vreal place)
     void add_lags "stc_add_lags"(double* out, double weight, vlags counts)
     vlags ones_in_nibbles "stc_ones_in_nibbles"(vlags low, vlags high)
     vlags add_bytes "stc_add_bytes"(vlags)  # the four of each lag

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy.fft import fft2
 
 from stcore.latent.circulant.torus import fast_length
-from stcore_ext._engine import PADDING, PlaneTransform
+from stcore_ext._engine import PlaneTransform, padded
 
 FLOAT = np.dtype(float)
 LENGTHS = st.sampled_from([1, 2, 3, 4, 5, 7, 8, 11, 18, 50, 98, 242, 330])
 
 
 def room(n_pairs, n_rows, n_x, dtype):
-    return np.full((n_pairs, n_rows, -(-n_x // PADDING) * PADDING), np.nan, np.result_type(dtype, 1j))
+    return np.full((n_pairs, n_rows, padded(n_x)), np.nan, np.result_type(dtype, 1j))
 
 
 @given(st.integers(0, 10**6), st.tuples(LENGTHS, LENGTHS), st.integers(1, 5), st.sampled_from("fd"))

@@ -39,6 +39,11 @@ class Network(nn.Module):
         for name, array in arrays.items():
             self.register_parameter(name, nn.Parameter(torch.tensor(array, device="cpu")))
 
+    @property
+    def stack(self) -> tuple[int, ...]:
+        """The axes that come before the rows of a batch."""
+        return ()
+
     def layer(self, number: int) -> tuple[Tensor, Tensor]:
         return getattr(self, f"weight{number}"), getattr(self, f"bias{number}")
 
@@ -89,50 +94,67 @@ class ChiCNN(Network):
 
 
 class MixtureDensity(Network):
-    """From reduced features to a Gaussian mixture over d parameters."""
+    """Members of an ensemble, each from reduced features to a Gaussian mixture over d parameters.
+
+    They lie along the first axis of every array, since a step of so small a network is half overhead.
+    """
 
     @classmethod
-    def new(cls, rng: np.random.Generator, n_inputs: int, d: int) -> MixtureDensity:
+    def new(cls, rng: np.random.Generator, n_members: int, n_inputs: int, d: int) -> MixtureDensity:
         sizes = [n_inputs, *[WIDTH] * DEPTH, COMPONENTS * (1 + d + d**2)]
-        arrays = _random_arrays(rng, [(after, before) for before, after in pairwise(sizes)])
-        means = arrays[f"bias{DEPTH}"][COMPONENTS : COMPONENTS * (1 + d)]
-        means += rng.normal(0, 0.5, len(means))  # or the components would stay alike
-        return cls(arrays)
+        shapes: list[tuple[int, ...]] = [(after, before) for before, after in pairwise(sizes)]
+        members = [_random_arrays(rng, shapes) for _ in range(n_members)]
+        for arrays in members:
+            means = arrays[f"bias{DEPTH}"][COMPONENTS : COMPONENTS * (1 + d)]
+            means += rng.normal(0, 0.5, len(means))  # or the components would stay alike
+        return cls.of(members)
+
+    @classmethod
+    def of(cls, members: Sequence[Arrays]) -> MixtureDensity:
+        return cls({name: np.stack([each[name] for each in members]) for name in members[0]})
+
+    def members(self) -> list[Arrays]:
+        arrays = self.arrays()
+        return [dict(zip(arrays, each, strict=True)) for each in zip(*arrays.values(), strict=True)]
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        return (len(self.layer(0)[0]),)
+
+    def _linear(self, number: int, x: Tensor) -> Tensor:
+        weight, bias = self.layer(number)
+        return torch.baddbmm(bias[..., None], weight, x)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Log weights (C, n), means (C, d, n), and the precision's root diag(exp(log_scale)) (I + lower).
+        """For (M, n, inputs): log weights (M, C, n), means (M, C, d, n), and the precision's root.
 
-        The data sets are on the last axis, where the elementwise operations vectorise.
+        That is diag(exp(log_scale)) (I + lower). With the data sets last, elementwise operations vectorise.
         """
-        hidden = functional.silu(functional.linear(x.clamp(-8, 8), *self.layer(0)))
+        hidden = functional.silu(self._linear(0, x.clamp(-8, 8).mT))
         for number in range(1, DEPTH):
-            hidden = hidden + functional.silu(functional.linear(hidden, *self.layer(number)))
-        weight, bias = self.layer(DEPTH)
-        d = math.isqrt(len(bias) // COMPONENTS)
-        out = torch.addmm(bias[:, None], weight, hidden.T)
-        logits, means, square = out.split([COMPONENTS, COMPONENTS * d, COMPONENTS * d * d])
-        square = square.view(COMPONENTS, d, d, -1)
-        log_scale = square.diagonal(dim1=1, dim2=2).transpose(1, 2).clamp(-6, 9)
+            hidden = hidden + functional.silu(self._linear(number, hidden))
+        out = self._linear(DEPTH, hidden)
+        d = math.isqrt(out.shape[1] // COMPONENTS)
+        logits, means, square = out.split([COMPONENTS, COMPONENTS * d, COMPONENTS * d * d], 1)
+        square = square.unflatten(1, (COMPONENTS, d, d))
+        log_scale = square.diagonal(dim1=2, dim2=3).mT.clamp(-6, 9)
         lower = square * x.new_ones(d, d).tril(-1)[:, :, None]
-        return logits.log_softmax(0), means.view(COMPONENTS, d, -1), log_scale, lower
+        return logits.log_softmax(1), means.unflatten(1, (COMPONENTS, d)), log_scale, lower
 
     def loss(self, inputs: Tensor, targets: Tensor) -> Tensor:
-        """Minus the log density of the true parameters, up to a constant."""
+        """Minus the log density of the true parameters, up to a constant, summed over the members."""
         log_weights, means, log_scale, lower = self(inputs)
-        gap = targets.T - means
-        whitened = (gap + (lower * gap[:, None]).sum(2)) * log_scale.exp()
-        return -torch.logsumexp(log_weights + (log_scale - whitened.square() / 2).sum(1), 0).mean()
+        gap = targets.mT[:, None] - means
+        whitened = (gap + (lower * gap[:, :, None]).sum(3)) * log_scale.exp()
+        densities = torch.logsumexp(log_weights + (log_scale - whitened.square() / 2).sum(2), 1)
+        return densities.sum() / -densities.shape[1]
 
-
-@torch.no_grad()
-def pooled_mixtures(
-    members: Sequence[MixtureDensity], x: NDArray[np.float32]
-) -> tuple[Floats, Floats, Floats]:
-    """The weights, means and roots of `Posterior`, from all the members' components."""
-    inputs = torch.tensor(x, device="cpu")
-    outputs = zip(*(member(inputs) for member in members), strict=True)
-    log_weights, means, log_scale, lower = (
-        np.moveaxis(torch.cat(p).double().numpy(), -1, 0) for p in outputs
-    )
-    roots = np.linalg.inv(lower + np.eye(means.shape[-1])) * np.exp(-log_scale)[:, :, None]
-    return np.exp(log_weights) / len(members), means, roots
+    @torch.no_grad()
+    def mixtures(self, x: NDArray[np.float32]) -> tuple[Floats, Floats, Floats]:
+        """The weights, means and roots of `Posterior`, from all the members' components."""
+        outputs = self(torch.tensor(x, device="cpu").expand(*self.stack, *x.shape))
+        log_weights, means, log_scale, lower = (
+            np.moveaxis(each.flatten(0, 1).double().numpy(), -1, 0) for each in outputs
+        )
+        roots = np.linalg.inv(lower + np.eye(means.shape[-1])) * np.exp(-log_scale)[:, :, None]
+        return np.exp(log_weights) / self.stack[0], means, roots

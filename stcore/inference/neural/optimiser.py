@@ -23,9 +23,9 @@ from stcore.inference.reduction import Reduction, Singles
 from stcore.inference.truncated_prior import Whitening
 
 WINDOW = 1 << 15  # rows in memory at once
-ENSEMBLE = 4
+N_TEAMS, TEAM = 2, 2  # an ensemble's members are trained in teams, each in a thread
 MOST_CALIBRATION = 20_000
-_LONGEST_GRADIENT = 2.0
+_LONGEST_GRADIENT = 2.0 * TEAM**0.5
 
 Disturb = Callable[[Array, np.random.Generator], None]
 
@@ -122,13 +122,14 @@ class _Learner:
             pass
 
     def _steps(self, x: Array, y: Array, rates: Any) -> None:
-        order = self.rng.permutation(len(x))
+        order = self.rng.permuted(np.tile(np.arange(len(x)), (*self.network.stack, 1)), axis=-1)
         x, y = x[order], y[order]
         if self.disturb:
-            self.disturb(x, self.rng)
+            self.disturb(x.reshape(order.size, -1), self.rng)
         parameters = list(self.network.parameters())
         inputs, targets = (
-            torch.from_numpy(a).to(parameters[0].device).split(self.batch_size) for a in (x, y)
+            torch.from_numpy(a).to(parameters[0].device).split(self.batch_size, order.ndim - 1)
+            for a in (x, y)
         )
         with torch.enable_grad():
             for batch, target, rate in zip(
@@ -138,7 +139,8 @@ class _Learner:
                     return
                 gradients = torch.autograd.grad(self.network.loss(batch, target), parameters)
                 self.descend(
-                    [each.contiguous() for each in gradients], float(rate) * len(batch) / self.batch_size
+                    [each.contiguous() for each in gradients],
+                    float(rate) * target.shape[-2] / self.batch_size,
                 )
 
 
@@ -182,11 +184,11 @@ def train_cnn(rows: TrainingRows, run: Run) -> ChiCNN:
     return ChiCNN(best)
 
 
-def train_mixtures(rows: TrainingRows, frame: Whitening, run: Run) -> list[MixtureDensity]:
-    """An ensemble, by AdamW with a short warm-up and a linear decay. Members train in threads."""
-    x, z, learners = rows.inputs[: -rows.n_held], rows.targets[: -rows.n_held], []
-    for own_rng in run.rng().spawn(ENSEMBLE):
-        network = MixtureDensity.new(own_rng, x.shape[1], z.shape[1]).to(rows.device)
+def train_mixtures(rows: TrainingRows, frame: Whitening, run: Run) -> MixtureDensity:
+    """An ensemble, by AdamW with a short warm-up and a linear decay."""
+    x, z, teams, learners = rows.inputs[: -rows.n_held], rows.targets[: -rows.n_held], [], []
+    for own_rng in run.rng().spawn(N_TEAMS):
+        teams.append(network := MixtureDensity.new(own_rng, TEAM, x.shape[1], z.shape[1]).to(rows.device))
         batch_size = int(np.clip(len(x) // 40, 64, 512))
         learners.append(_Learner(network, _AdamW(network), own_rng, batch_size, rows.reduction.disturb))
     windows = _windows(len(x)) * rows.epochs
@@ -195,7 +197,7 @@ def train_mixtures(rows: TrainingRows, frame: Whitening, run: Run) -> list[Mixtu
         one_torch_thread(),
         one_blas_thread(),
         progress_bar("Training the networks", len(windows)) as advance,
-        Parallel(min(worker_count(run.n_jobs), ENSEMBLE), backend="threading") as parallel,
+        Parallel(min(worker_count(run.n_jobs), N_TEAMS), backend="threading") as parallel,
         ExitStack() as stops,
     ):
         for learner in learners:
@@ -204,4 +206,4 @@ def train_mixtures(rows: TrainingRows, frame: Whitening, run: Run) -> list[Mixtu
             targets = frame.whitened(z[part])
             parallel(delayed(each.learn)(x[part], targets, rates[i : i + 2]) for each in learners)
             advance(1)
-    return [MixtureDensity(learner.network.arrays()) for learner in learners]
+    return MixtureDensity.of([member for team in teams for member in team.members()])

@@ -10,7 +10,7 @@ from stcore._utils.arguments import Floats
 from stcore._utils.files import prefixed, under
 from stcore._utils.parallel import one_blas_thread
 from stcore._utils.run import Run
-from stcore.inference.neural.networks import Arrays, ChiCNN, MixtureDensity, pooled_mixtures
+from stcore.inference.neural.networks import Arrays, ChiCNN, MixtureDensity
 from stcore.inference.neural.optimiser import (
     MOST_CALIBRATION,
     TrainingRows,
@@ -57,7 +57,7 @@ class PaperNetwork:
 class PosteriorNetwork:
     """An ensemble of mixture density networks on the reduced features."""
 
-    members: list[MixtureDensity]
+    ensemble: MixtureDensity
     frame: Whitening  # of their outputs
     calibration: Floats
 
@@ -65,20 +65,20 @@ class PosteriorNetwork:
     def learned(cls, rows: TrainingRows, run: Run) -> PosteriorNetwork:
         with one_blas_thread():
             frame = Whitening.of(np.array(rows.targets[:MOST_CALIBRATION]))
-        members, (reduced, probits) = train_mixtures(rows, frame, run), rows.held
-        raw = cls(members, frame, np.tile(KNOTS, (probits.shape[1], 1)))
-        return cls(members, frame, raw.posterior(reduced).calibration_from(probits.astype(float)))
+        ensemble, (reduced, probits) = train_mixtures(rows, frame, run), rows.held
+        raw = cls(ensemble, frame, np.tile(KNOTS, (probits.shape[1], 1)))
+        return cls(ensemble, frame, raw.posterior(reduced).calibration_from(probits.astype(float)))
 
     def posterior(self, reduced: Singles) -> Posterior:
         with one_torch_thread(), one_blas_thread():
-            weights, means, roots = pooled_mixtures(self.members, reduced)
+            weights, means, roots = self.ensemble.mixtures(reduced)
             means, roots = self.frame.mean + means @ self.frame.root.T, self.frame.root @ roots
         return Posterior(weights, means, roots, self.calibration)
 
     def to_arrays(self) -> Arrays:
         arrays = {"calibration": self.calibration, **prefixed("frame", asdict(self.frame))}
-        for i, member in enumerate(self.members):
-            arrays |= prefixed(f"member{i}", member.arrays())
+        for i, member in enumerate(self.ensemble.members()):
+            arrays |= prefixed(f"member{i}", member)
         return arrays
 
     @classmethod
@@ -87,4 +87,4 @@ class PosteriorNetwork:
         d = len(arrays["calibration"])
         unchanged = {"mean": np.zeros(d), "root": np.eye(d)}  # version 1 has no frame
         frame = Whitening(**under("frame", arrays) or unchanged)
-        return cls([MixtureDensity(under(name, arrays)) for name in names], frame, arrays["calibration"])
+        return cls(MixtureDensity.of([under(name, arrays) for name in names]), frame, arrays["calibration"])

@@ -14,7 +14,7 @@ from stcore._utils.arguments import Array
 from stcore._utils.slices import CELLS_AT_ONCE, slabs
 from stcore.latent.circulant.torus import Torus
 from stcore.latent.noise import Noise
-from stcore_ext._engine import PADDING, PlaneTransform
+from stcore_ext._engine import PlaneTransform, padded
 
 _IN_CACHE = 1 << 16  # complex numbers
 
@@ -69,12 +69,8 @@ class Embedding:
     @property
     def n_bytes(self) -> int:
         """Of the spectrum and the buffers."""
-        cells = self.batch * (len(self.rows) * self._width + self.n_sites) + 4 * _IN_CACHE
+        cells = self.batch * (len(self.rows) * padded(self.shape[1]) + self.n_sites) + 4 * _IN_CACHE
         return self.amplitudes.nbytes + 2 * self.amplitudes.itemsize * cells
-
-    @property
-    def _width(self) -> int:
-        return -(-self.shape[1] // PADDING) * PADDING
 
     @cached_property
     def _engine(self) -> PlaneTransform:
@@ -86,7 +82,9 @@ class Embedding:
         try:
             room = self._spare.pop()
         except IndexError:
-            room = np.empty((self.batch, len(self.rows), self._width), np.result_type(self.amplitudes, 1j))
+            room = np.empty(
+                (self.batch, len(self.rows), padded(self.shape[1])), np.result_type(self.amplitudes, 1j)
+            )
         yield room
         self._spare.append(room)
 

@@ -43,9 +43,8 @@ class RainTables:
         return np.hstack([np.tile(self.law.drizzle, (YEAR, 1)), self.curves])
 
     def _made(self, rows: Array) -> Array:
-        padded = np.pad(
-            self.departures, ((0, -len(self.departures) % _engine.PADDING), (0, 0), (0, 0)), "edge"
-        )
+        spare = _engine.padded(len(self.departures)) - len(self.departures)
+        padded = np.pad(self.departures, ((0, spare), (0, 0), (0, 0)), "edge")
         return self.law.table(padded, rows % self.period, self.climates[rows // self.period])
 
     @cached_property

@@ -10,8 +10,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stcore._utils.arguments import Floats
 from stcore._utils.seeds import Seed, seed_sequence
@@ -80,16 +82,27 @@ def parts_above(x: float, delta: float, light_tail: Floats, heavy_tail: Floats) 
     return (heavy, light) if delta >= 0.5 else (light, heavy)
 
 
+@cache
+def sobol_net(power: int) -> NDArray[np.int64]:
+    """(4, 2^power) digits of Sobol's points. SciPy's are the same, but take longer to import than to use."""
+    net = np.zeros((4, 1), np.int64)
+    second, third, fourth = [1], [1, 3], [1, 3, 1]  # direction numbers, by Joe and Kuo (2008)
+    for bit in range(power):
+        numbers = np.array([[1], [second[bit]], [third[bit]], [fourth[bit]]])
+        net = np.hstack([net, net ^ numbers << _BITS - 1 - bit])
+        second.append(2 * second[-1] ^ second[-1])
+        third.append(2 * third[-1] ^ 4 * third[-2] ^ third[-2])
+        fourth.append(4 * fourth[-2] ^ 8 * fourth[-3] ^ fourth[-3])
+    return net
+
+
 def _points(n_samples: int, seed: Seed) -> tuple[Floats, Floats]:
     """Survival probabilities (4, shifts, points) and their weights: Sobol points with digital shifts.
 
     Squaring the first three puts more points far in the tails, where a small χ comes from.
     """
-    from scipy.stats import qmc
-
-    net = qmc.Sobol(4, scramble=False, bits=_BITS).random_base2(math.ceil(math.log2(n_samples / _N_SHIFTS)))
+    digits = sobol_net(math.ceil(math.log2(n_samples / _N_SHIFTS)))[:, None]
     shifts = np.random.default_rng(seed_sequence(seed)).integers(2**_BITS, size=(4, _N_SHIFTS, 1))
-    digits = np.ascontiguousarray(net.T * 2**_BITS, np.int64)[:, None]
     points = ((digits ^ shifts) + 0.5) / 2**_BITS
     weights = points[:3].prod(axis=0)
     points[:3] **= 2

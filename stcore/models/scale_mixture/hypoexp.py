@@ -12,8 +12,8 @@ from stcore._utils.arguments import Array, Floats, float_array
 from stcore._utils.errors import InputError
 from stcore._utils.memory import require_memory
 from stcore.models.marginal import MarginalDistribution
+from stcore_ext._engine import look_up
 from stcore_ext.hypoexp import evaluate
-from stcore_ext.margins import look_up
 
 _TABLE_END, _TABLE_STEP = 24.0, 1 / 256
 _SLICE = 2**20  # values per kernel call; Ctrl-C is heard between calls
@@ -130,8 +130,7 @@ class HypoExponential(MarginalDistribution):
         return sf(np.arange(0, _TABLE_END + 2 * _TABLE_STEP, _TABLE_STEP), self.delta)
 
     def quick_sf(self, x: Array, site: Array) -> Floats:
-        survival = np.empty(x.shape)
-        look_up(x.reshape(-1), self._table, _TABLE_STEP, survival.reshape(-1))
+        survival = look_up(x, self._table.astype(x.dtype, copy=False), _TABLE_STEP)
         if x.size and x.max() > _TABLE_END:
             survival[x > _TABLE_END] = self.sf(x[x > _TABLE_END], site)
         return survival

@@ -58,7 +58,7 @@ def tail_density(data: Observations, margins: Margins, *, ax: Axes | None = None
     >>> stcore.plots.tail_density(data, stcore.fit_margins(data)).get_ylabel()
     'Density (per mm)'
     """
-    from scipy.stats import genpareto
+    from scipy.special import inv_boxcox
 
     data, margins = standard_form(data, margins)
     excesses, label = _tail(data, margins)
@@ -76,7 +76,8 @@ def tail_density(data: Observations, margins: Margins, *, ax: Axes | None = None
     heights = np.histogram(excesses * (1 - 1e-9), edges)[0] / (len(excesses) * width)
     bars = ax.stairs(heights, edges, fill=True, color=style.GREY, alpha=0.45)
     at = np.linspace(0, edges[-1], 200)
-    (line,) = ax.plot(at, genpareto.pdf(at, margins.xi, scale=margins.sigma), **style.smooth_line(0))
+    density = np.nan_to_num(inv_boxcox(at / margins.sigma, margins.xi) ** -(1 + margins.xi)) / margins.sigma
+    (line,) = ax.plot(at, density, **style.smooth_line(0))
     ax.set(xlabel=f"Observed {label}", xlim=(0, edges[-1]))
     ax.set_ylabel(style.with_units("Density", data.units and f"per {data.units}"))
     fitted = f"GPD, σ = {margins.sigma:.3g}, ξ = {margins.xi:.3f}"
@@ -99,13 +100,13 @@ def tail_qq(data: Observations, margins: Margins, *, ax: Axes | None = None) -> 
     >>> stcore.plots.tail_qq(data, stcore.fit_margins(data)).get_xlabel()
     'Fitted excess (mm)'
     """
-    from scipy.stats import genpareto
+    from scipy.special import boxcox
 
     data, margins = standard_form(data, margins)
     excesses, label = _tail(data, margins)
     ax, n = style.panel(ax), len(excesses)
     from_top = np.unique(np.geomspace(1, n, 1500).round().astype(int))  # all the largest, some of the rest
-    fitted = genpareto.isf(from_top / (n + 1), margins.xi, scale=margins.sigma)
+    fitted = margins.sigma * boxcox((n + 1) / from_top, margins.xi)
     ax.axline((0, 0), slope=1, **style.smooth_line(0))
     ax.plot(fitted, excesses[-from_top], "o", color=style.DARK, markersize=2.5)
     ax.set(xlabel=f"Fitted {label}", ylabel=f"Observed {label}")
