@@ -2,14 +2,12 @@
 
 import sys
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from stcore._utils.arguments import one_of
-from stcore._utils.helpers import handed_over
 from stcore.cli import options
 from stcore.cli.data_options import Source, reads_data
 from stcore.cli.options import option
@@ -22,17 +20,16 @@ from stcore.inference.trained import N_BOOTSTRAP
 from stcore.io.safe_text import safe_table
 from stcore.margins.quantity import turned
 from stcore.models.model_spec import CANDIDATE_EXAMPLE, MODEL_FLAGS, candidate_from_flag, model_from_flags
-from stcore.report.exhibits import bare, drawing_helpers
+from stcore.report.exhibits import Drawing, drawing_ahead, drawing_helpers
 from stcore.report.folder import (
     BACKTEST_FILES,
     FIT_FILES,
     checked_folder,
-    draw_chi,
     refuse_other_result,
     save_backtest,
+    save_report,
     save_results,
 )
-from stcore.report.page import write_report
 from stcore.summaries.chi import chi as chi_grid
 from stcore.validation import backtest as backtesting
 from stcore.validation import compare as comparing
@@ -79,6 +76,7 @@ def deliver(
     jobs: int,
     notice: str | None = None,
     is_shown: bool = True,
+    ahead: dict[str, Drawing] | None = None,
 ) -> None:
     """The numbers are saved and shown before the slower report is drawn."""
     inputs = [path.resolve() for path in (*files_of(source.settings), *source.other_inputs)]
@@ -92,10 +90,7 @@ def deliver(
         print(table, flush=True)
     if warnings:
         print(f"\nWarnings\n{warnings}\n", file=sys.stderr)
-    figure = handed_over(partial(draw_chi, bare(result), out)) if isinstance(result, Fit) else str
-    write_report(result, out / "report.html", notice=notice, n_jobs=jobs)
-    figure()
-    print(f"The report is {out / 'report.html'}.", file=sys.stderr)
+    print(f"The report is {save_report(result, out, jobs, notice, ahead or {})}.", file=sys.stderr)
 
 
 @reads_data
@@ -177,11 +172,11 @@ def fit(
     settings: dict[str, Any] = {"recipe": recipe, "prior": options.prior_from_flags(prior), "device": device}
     settings |= {"interval": interval, "level": level, "n_bootstrap": bootstrap, "n_simulations": simulations}
     settings |= {"margins": options.margins_from_flags(context), "max_sites": max_sites}
-    with drawing_helpers(jobs):
+    with drawing_helpers(jobs), drawing_ahead() as ahead:
         data = source.read()
         prepare_results(out, FORMAT, source)
         result = fitting.fit(data, chosen, estimator=trained, seed=seed, n_jobs=jobs, **settings, **grid)
-        deliver(result, out, command, source, jobs)
+        deliver(result, out, command, source, jobs, ahead=ahead)
 
 
 @reads_data

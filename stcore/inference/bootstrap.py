@@ -11,7 +11,7 @@ from stcore._utils.run import Run
 from stcore.data.design import Design
 from stcore.margins.fitting import FEWEST_EXCESSES
 from stcore.margins.gpd import maximum_likelihood
-from stcore.margins.margins import Margins
+from stcore.margins.margins import Margins, parts_of
 from stcore.models.parameters import row_of
 from stcore.models.protocol import DependenceModel
 from stcore.simulation.replicates import Replicates
@@ -24,13 +24,15 @@ def margin_replicates(
 
     The thresholds, and the proportions of the sites' scales, are held. NaN stands for too few excesses.
     """
-    replicates = Replicates.of(structure, table, design, run.key)
-    tail, n_sites = Margins.constant(0, margins.sigma, margins.xi, margins.level), len(design.sites)
+    replicates, n_sites = Replicates.of(structure, table, design, run.key), len(design.sites)
+    tail = parts_of(Margins.constant(0, margins.sigma, margins.xi, margins.level)).in_season(
+        None, censored=True
+    )
 
     def refit(x: Array, replicate: int) -> tuple[float, float, float]:
         law = structure.marginal(row_of(replicates.columns, replicate), design)
         above = np.flatnonzero(x > law.isf(np.array(1 - margins.level), np.arange(n_sites)))
-        excesses = tail.from_survival(law.sf(x.ravel()[above], above % n_sites))
+        excesses = tail.values(law.sf(x.ravel()[above], above % n_sites))
         if len(above) >= FEWEST_EXCESSES:  # under strong dependence a data set may hold too few
             with suppress(InputError):
                 found = maximum_likelihood(excesses[excesses > 0])

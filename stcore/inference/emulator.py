@@ -35,8 +35,10 @@ def _n_terms(d: int, n_rows: int) -> int:
 
 def main_components(features: Array, spread: Floats) -> Floats:
     """(features, k). Real data upset these less than they do the finest contrasts."""
+    from scipy.linalg import eigh
+
     centred = ((features - features.mean(axis=0)) / spread).astype(np.float32)
-    return np.linalg.eigh((centred.T @ centred).astype(float))[1][:, -_N_COMPONENTS:] / spread[:, None]
+    return eigh(centred.T @ centred, driver="evd")[1][:, -_N_COMPONENTS:] / spread[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """From data to a checked fit. `fit` runs down its stages once: none calls an earlier one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from stcore._utils.arguments import Floats, central, one_of, probability, whole_number
 from stcore._utils.errors import InputError, listing
 from stcore._utils.files import PathLike
+from stcore._utils.helpers import handed_over
 from stcore._utils.jobs import side_by_side
 from stcore._utils.run import Run
 from stcore._utils.seeds import Seed
@@ -30,9 +33,14 @@ from stcore.margins.nonstationary import allows_cycle
 from stcore.models.model import Model, structure_of
 from stcore.models.parameters import MARGINAL
 from stcore.models.priors import Prior
+from stcore.summaries.grid import Grid
 
 MarginChoice = Margins | Mapping[str, Any] | None
 _OPTIONS = ("level", "thresholds", "scale", "covariates", "seasonal", "trend", "tail")
+# For a caller that has other work for idle cores.
+before_training: ContextVar[Callable[[Observations, Margins, Grid], None]] = ContextVar(
+    "stcore_before_training"
+)
 
 
 def margins_for(
@@ -185,6 +193,7 @@ def fit(
     )
 
     # Rounds and training
+    before_training.get(lambda *_: None)(data, margins, problem.summary.grid)
     trained = given or train_for(problem, features, run)
 
     # The posterior, or the bootstrap
@@ -198,27 +207,22 @@ def fit(
         ends, chances = np.quantile(drawn, central(level), axis=0), trained.share_ad(drawn)
 
     # The margins' bootstrap and the checks, side by side
-    def extents() -> Any:
+    def refits() -> Any:
         design = problem.design if problem.chosen else data.design
-        refits = margin_replicates(
-            problem.structure, prior.table(sources), design, margins, run.child("bootstrap")
-        )
-        draws = _usable(prior.table(drawn) | refits)
-        rates = draws.pop("rate")
-        return (
-            draws,
-            rates,
-            footprint_of(problem.structure, data.design, draws, level, run.child("footprint")),
-        )
+        table = prior.table(sources)
+        found = margin_replicates(problem.structure, table, design, margins, run.child("bootstrap"))
+        return _usable(prior.table(drawn) | found)
 
     def checks() -> Any:
         misfit, grids = lack_of_fit(trained, observed, run.child("lack of fit"))
         return misfit, *_second_opinion(trained, unit, misfit, grids, run.child("distance"))
 
-    jobs = {"Bootstrap, extent and duration": extents, "Testing the fit": checks}
-    (draws, rates, footprint), (misfit, second, second_errors) = side_by_side(
-        jobs, "Bootstrap and checks", run.n_jobs
-    ).values()
+    asked = problem.structure, data.design, prior.table(drawn), level, run.child("footprint")
+    jobs = {"Bootstrap": refits, "Testing the fit": checks}
+    jobs["Extent and duration"] = handed_over(partial(footprint_of, *asked))
+    found = side_by_side(jobs, "Bootstrap and checks", run.n_jobs)
+    draws, (misfit, second, second_errors), footprint = found.values()
+    rates = draws.pop("rate")
     intervals = prior.table(ends) | {name: np.quantile(draws[name], central(level)) for name in MARGINAL}
     widths = dict(zip(prior.ranges, trained.widths(features, run), strict=True))
 

@@ -38,7 +38,9 @@ def _polynomials(unit: Floats) -> Singles:
         if sum(degrees) <= most
     ]
     basis = np.column_stack(columns[: len(unit) // 4])
-    return np.linalg.qr(basis - basis.mean(axis=0))[0]
+    basis = basis - basis.mean(axis=0, dtype=float)
+    variances, axes = np.linalg.eigh(basis.T @ basis)
+    return (basis @ (axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1])))).astype(np.float32)
 
 
 def feature_spreads(features: Array, summary: RichSummary, errors: Mapping[str, float]) -> Floats:

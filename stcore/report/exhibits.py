@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,19 @@ from stcore._utils.helpers import handed_over, helpers
 from stcore._utils.text import steps_name
 from stcore.data.finding import evidence_of
 from stcore.data.observations import Observations
-from stcore.inference.fit_result import Fit
-from stcore.margins.margins import parts_of
+from stcore.data.sites import Sites
+from stcore.inference.fit import before_training
+from stcore.inference.fit_result import Fit, fingerprint
+from stcore.margins.margins import Margins, parts_of
 from stcore.margins.tails import sitewise_gpd, threshold_stability
 from stcore.models.model import structure_of
 from stcore.report.figures import chi_figures, margin_figures, style
 from stcore.report.figures.maps import station_map
 from stcore.report.figures.style import Image, image_of, lift_legend, new_axes
 from stcore.simulation.chi_curves import model_chi
-from stcore.summaries.chi import pair_chi
+from stcore.summaries.chi import ChiGrid, pair_chi
 from stcore.summaries.chi_star import STAR_LAGS
+from stcore.summaries.grid import Grid
 from stcore.validation.chi_bands import chi_bands
 from stcore.validation.chi_star_fit import chi_star_fit
 
@@ -33,6 +37,9 @@ SEED = 0  # one result always gives the same page
 MOST_MODELS = 3  # in one panel
 _STAR_WORK, _FEWEST_STAR_SIMULATIONS, _MOST_STAR_SIMULATIONS = 0.5, 40, 500
 _MOST_PAIRED_SITES, _MOST_FINDINGS = 1000, 6
+
+Rendered = tuple[Image | None, list[str], list[Any]]  # with remarks and warnings
+Drawing = Callable[[], Rendered]
 
 
 @contextmanager
@@ -68,9 +75,9 @@ class Exhibit:
         with survived(self.title, self.remarks), rc_context({"axes.titley": 1.0}):
             self.image = image_of(self.draw())
 
-    def begun(self) -> Callable[[], None]:
-        """Hand it to any helper. The function that this gives completes it."""
-        drawn = handed_over(partial(_rendered, self))
+    def begun(self, earlier: Drawing | None = None) -> Callable[[], None]:
+        """Hand it to any helper, unless that was done `earlier`. What this gives completes it."""
+        drawn = earlier or handed_over(partial(_rendered, self))
 
         def complete() -> None:
             self.image, self.remarks, surprises = drawn()
@@ -80,14 +87,14 @@ class Exhibit:
         return complete
 
 
-def _rendered(exhibit: Exhibit) -> tuple[Image | None, list[str], list[Any]]:
+def _rendered(exhibit: Exhibit) -> Rendered:
     with warnings.catch_warnings(record=True, action="always") as caught:
         exhibit.render()
     return exhibit.image, exhibit.remarks, [each.message for each in caught]
 
 
 def drawing_helpers(n_jobs: int | None) -> AbstractContextManager[None]:
-    modules = "stcore.report.folder", __name__, "matplotlib.pyplot", "matplotlib.backends.backend_agg"
+    modules = __name__, "matplotlib.pyplot", "matplotlib.backends.backend_agg"
     return helpers(n_jobs, *modules, "scipy.special")
 
 
@@ -100,10 +107,9 @@ def _lag_label(fit: Fit) -> str:
     return style.with_units("Lag", steps_name(fit.step))
 
 
-def _map(fit: Fit) -> Any:
-    ax, sites = new_axes(1, 1, (6.4, 5.2))[0, 0], fit.design.sites
-    label = f"Threshold ({fit.margins.units})" if fit.margins.units else "Threshold"
-    return station_map(sites, fit.margins.thresholds(sites), label=label, ax=ax)
+def _map(sites: Sites, margins: Margins) -> Any:
+    label = f"Threshold ({margins.units})" if margins.units else "Threshold"
+    return station_map(sites, margins.thresholds(sites), label=label, ax=new_axes(1, 1, (6.4, 5.2))[0, 0])
 
 
 def _chi_fit(fit: Fit) -> Any:
@@ -112,14 +118,14 @@ def _chi_fit(fit: Fit) -> Any:
     chi_figures.chi_fit(grid, test.expected, test.lower, test.upper, axes=axes)
     for ax in axes[1:].flat:
         ax.set_xlabel(_lag_label(fit))
+    axes[0, 0].figure.supxlabel(f"{fit.model}, {fingerprint(fit)}", fontsize="small", color=style.GREY)
     return lift_legend(axes)
 
 
-def _bands(fit: Fit, data: Observations) -> Any:
-    grid, axes = fit.lack_of_fit.observed, new_axes(1, 2, (4.8, 3.5))
-    bins = grid.edges.tolist() if grid.edges.any() else 1
-    data, levels = fit.margins.standardise(data), style.few(grid.levels, 4).tolist()
-    return chi_figures.chi_bands(chi_bands(data, levels=levels, bins=bins, seed=SEED), axes=axes)
+def _bands(data: Observations, margins: Margins, grid: Grid | ChiGrid) -> Any:
+    bins, levels = list(grid.edges) if any(grid.edges) else 1, style.few(grid.levels, 4).tolist()
+    bands = chi_bands(margins.standardise(data), levels=levels, bins=bins, seed=SEED)
+    return chi_figures.chi_bands(bands, axes=new_axes(1, 2, (4.8, 3.5)))
 
 
 def _pairs(fits: dict[str, Fit], data: Observations) -> Any:
@@ -165,72 +171,121 @@ def _chi_star(fits: dict[str, Fit], data: Observations) -> Any:
     return lift_legend(chi_figures.chi_star(found, axes=axes))
 
 
-def _tail(fit: Fit, data: Observations) -> Any:
+def _tail(data: Observations, margins: Margins) -> Any:
     left, right = new_axes(1, 2, (4.8, 3.5))[0]
-    margin_figures.tail_density(data, fit.margins, ax=left)
-    return margin_figures.tail_qq(data, fit.margins, ax=right)
+    margin_figures.tail_density(data, margins, ax=left)
+    return margin_figures.tail_qq(data, margins, ax=right)
 
 
-def _through_the_year(fit: Fit, data: Observations) -> Any:
-    return margin_figures.rain_by_month(data, fit.margins, new_axes(1, 3, (3.2, 2.9))[0])
+def _through_the_year(data: Observations, margins: Margins) -> Any:
+    return margin_figures.rain_by_month(data, margins, new_axes(1, 3, (3.2, 2.9))[0])
 
 
-def _sitewise(fit: Fit, data: Observations) -> Any:
+def _sitewise(data: Observations, margins: Margins) -> Any:
     axes = new_axes(3, 1, (9.6, 2.1), sharex=True)
-    return lift_legend(margin_figures.sitewise_gpd(sitewise_gpd(data, fit.margins), axes=axes))
+    return lift_legend(margin_figures.sitewise_gpd(sitewise_gpd(data, margins), axes=axes))
 
 
-def _stability(fit: Fit, data: Observations) -> Any:
-    if fit.margins.methods["thresholds"] == "constant":
+def _stability(data: Observations, margins: Margins) -> Any:
+    if margins.methods["thresholds"] == "constant":
         raise InputError("The margins were given, not fitted.")
-    stability, axes = threshold_stability(data, fit.margins), new_axes(1, 2, (4.8, 3.4))
+    stability, axes = threshold_stability(data, margins), new_axes(1, 2, (4.8, 3.4))
     return lift_legend(margin_figures.threshold_stability(stability, axes=axes))
 
 
-def exhibits_for(fits: dict[str, Fit]) -> dict[str, list[Exhibit]]:
-    """The figures of each section, for the leading `fits`, best first."""
-    data, fits = next(iter(fits.values())).data, {name: bare(each) for name, each in fits.items()}
-    name, fit = next(iter(fits.items()))
-    shown = dict([each for each in fits.items() if not structure_of(each[1].model).makes_rain][:MOST_MODELS])
+def _of_record(
+    sites: Sites, data: Observations | None, margins: Margins, grid: Grid | ChiGrid
+) -> dict[str, list[Exhibit]]:
+    """The figures that need no model of the dependence, by section."""
     caption = (
-        f"The colour is the threshold: the value that the site lies {parts_of(fit.margins).quantity.beyond} "
-        f"for {100 * (1 - fit.margins.level):.3g} % of the time. The tail is fitted to what lies beyond it."
+        f"The colour is the threshold: the value that the site lies {parts_of(margins).quantity.beyond} "
+        f"for {100 * (1 - margins.level):.3g} % of the time. The tail is fitted to what lies beyond it."
     )
-    exhibits = {
-        "map": [Exhibit("The sites", caption, partial(_map, fit))],
-        "dependence": [
-            Exhibit(
-                "Observed against fitted χ",
-                f"Dots are the record. The line is the mean of records simulated from {name}, and the band "
-                "holds 95 % of them. A good model keeps nearly all dots inside the band.",
-                partial(_chi_fit, fit),
-            ),
-            Exhibit(
-                "Where the model misses",
-                f"Red: the record is more dependent than {name}; blue: less. Triangles mark the cells that "
-                "are too high (▲) or too low (▼) to be chance. Grey cells have no pairs of sites.",
-                partial(chi_figures.misfit_cells, fit.lack_of_fit, _lag_label(fit)),
-            ),
-        ],
-        "margins": [],
-        "findings": [],
-    }
+    exhibits: dict[str, list[Exhibit]] = {"map": [], "dependence": [], "margins": [], "findings": []}
+    exhibits["map"] = [Exhibit("The sites", caption, partial(_map, sites, margins))]
     if data is None:
         return exhibits
     if found := [each for each in data.findings if evidence_of(each)][:_MOST_FINDINGS]:
         caption = (
             "Each panel shows where a suspect station differs most from its neighbours, before any repair."
         )
-        draw = partial(margin_figures.findings, found, fit.margins.units)
+        draw = partial(margin_figures.findings, found, margins.units)
         exhibits["findings"] = [Exhibit("What screening found", caption, draw)]
-    notes = dict.fromkeys(structure_of(each.model).curves_note() for each in shown.values())
-    exhibits["dependence"] += [
+    tail = Exhibit(
+        "The tail of all sites together",
+        "Excesses over the thresholds, against the fitted generalised Pareto distribution (GPD). On the "
+        "right, dots should follow the line; the highest stray, since one storm gives many of them.",
+        partial(_tail, data, margins),
+    )
+    if parts_of(margins).is_rain:  # the other figures take all days of the season to be alike
+        caption = "Dots are the record, month by month and over all sites. Lines are the fitted margins."
+        year = Exhibit("Rain through the year", caption, partial(_through_the_year, data, margins))
+        return exhibits | {"margins": [year, tail]}
+    exhibits["dependence"] = [
         Exhibit(
             "χ in the record, with no model",
             "Curves that keep falling as the level u rises point to AI; curves that stay together, to AD. "
             "The bands come from resampling long runs of the record.",
-            partial(_bands, fit, data),
+            partial(_bands, data, margins, grid),
+        )
+    ]
+    exhibits["margins"] = [
+        tail,
+        Exhibit(
+            "Each site on its own",
+            "Where many intervals miss the line, the sites do not share one tail, and risks for a given "
+            "amount are off at those sites. Margins that choose themselves (auto) cure that.",
+            partial(_sitewise, data, margins),
         ),
+        Exhibit(
+            "Other thresholds",
+            "If the threshold is high enough, the estimates stay level as it rises further.",
+            partial(_stability, data, margins),
+        ),
+    ]
+    return exhibits
+
+
+@contextmanager
+def drawing_ahead() -> Iterator[dict[str, Drawing]]:
+    """Around one fit, whose idle cores then draw the figures of its record. Gives those by title."""
+    begun: dict[str, Drawing] = {}
+
+    def begin(data: Observations, margins: Margins, grid: Grid) -> None:
+        for each in chain(*_of_record(data.sites, data, margins, grid).values()):
+            begun[each.title] = handed_over(partial(_rendered, each))
+
+    token = before_training.set(begin)
+    try:
+        yield begun
+    finally:
+        before_training.reset(token)
+
+
+def exhibits_for(fits: dict[str, Fit]) -> dict[str, list[Exhibit]]:
+    """The figures of each section, for the leading `fits`, best first."""
+    data, fits = next(iter(fits.values())).data, {name: bare(each) for name, each in fits.items()}
+    name, fit = next(iter(fits.items()))
+    exhibits = _of_record(fit.design.sites, data, fit.margins, fit.lack_of_fit.observed)
+    exhibits["dependence"][:0] = [
+        Exhibit(
+            "Observed against fitted χ",
+            f"Dots are the record. The line is the mean of records simulated from {name}, and the band "
+            "holds 95 % of them. A good model keeps nearly all dots inside the band.",
+            partial(_chi_fit, fit),
+        ),
+        Exhibit(
+            "Where the model misses",
+            f"Red: the record is more dependent than {name}; blue: less. Triangles mark the cells that "
+            "are too high (▲) or too low (▼) to be chance. Grey cells have no pairs of sites.",
+            partial(chi_figures.misfit_cells, fit.lack_of_fit, _lag_label(fit)),
+        ),
+    ]
+    if data is None or parts_of(fit.margins).is_rain:
+        return exhibits
+    shown = dict([each for each in fits.items() if not structure_of(each[1].model).makes_rain][:MOST_MODELS])
+    notes = dict.fromkeys(structure_of(each.model).curves_note() for each in shown.values())
+    exhibits["dependence"] += [
         Exhibit(
             "Each pair of sites",
             "A dot is one pair, and a curve is a fitted model." + "".join(notes),
@@ -243,28 +298,4 @@ def exhibits_for(fits: dict[str, Fit]) -> dict[str, list[Exhibit]]:
             partial(_chi_star, shown, data),
         ),
     ]
-    exhibits["margins"] = [
-        Exhibit(
-            "The tail of all sites together",
-            "Excesses over the thresholds, against the fitted generalised Pareto distribution (GPD). On the "
-            "right, dots should follow the line; the highest stray, since one storm gives many of them.",
-            partial(_tail, fit, data),
-        ),
-        Exhibit(
-            "Each site on its own",
-            "Where many intervals miss the line, the sites do not share one tail, and risks for a given "
-            "amount are off at those sites. Margins that choose themselves (auto) cure that.",
-            partial(_sitewise, fit, data),
-        ),
-        Exhibit(
-            "Other thresholds",
-            "If the threshold is high enough, the estimates stay level as it rises further.",
-            partial(_stability, fit, data),
-        ),
-    ]
-    if parts_of(fit.margins).is_rain:  # the other figures take all days of the season to be alike
-        caption = "Dots are the record, month by month and over all sites. Lines are the fitted margins."
-        year = Exhibit("Rain through the year", caption, partial(_through_the_year, fit, data))
-        exhibits["margins"] = [year, *exhibits["margins"][:1]]
-        del exhibits["dependence"][2:]
     return exhibits

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stcore._utils.errors import InputError, listing, warn
-from stcore._utils.files import prepare_folder, write_text
+from stcore._utils.files import atomic_path, prepare_folder, write_text
 from stcore._utils.progress import announce
 from stcore.hazard.level_map import LevelMap
 from stcore.hazard.result import labelled
@@ -19,9 +19,10 @@ from stcore.hazard.totals import Totals
 from stcore.inference.fit_result import Fit, fingerprint
 from stcore.io.safe_text import safe_table
 from stcore.report.assessment import Assessment, page_of
+from stcore.report.exhibits import Drawing
 from stcore.report.figures import event_figures, maps
-from stcore.report.figures.chi_figures import chi_fit
 from stcore.report.figures.style import save_figure
+from stcore.report.page import report_of
 from stcore.validation.backtest import Backtest
 from stcore.validation.comparison import Comparison, load_any_result, named_fits
 
@@ -108,11 +109,15 @@ def save_results(result: Fit | Comparison, out: Path, inputs: Sequence[Path] = (
         result.estimator.save(path)
 
 
-def draw_chi(fit: Fit, out: Path) -> None:
-    test = fit.lack_of_fit
-    axes = chi_fit(test.observed, test.expected, test.lower, test.upper)
-    axes.flat[0].figure.suptitle(f"{fit.model}, {fingerprint(fit)}", fontsize="medium")
-    save_figure(axes, out / "chi.png")
+def save_report(
+    result: Fit | Comparison, out: Path, n_jobs: int, notice: str | None, ahead: dict[str, Drawing]
+) -> Path:
+    page, chi = report_of(result, n_jobs, notice, ahead)
+    write_text(out / "report.html", page)
+    if chi and isinstance(result, Fit):
+        with atomic_path(out / "chi.png") as temporary:
+            temporary.write_bytes(chi.png)
+    return out / "report.html"
 
 
 def save_backtest(result: Backtest, out: Path) -> None:

@@ -51,9 +51,9 @@ from stcore.inference.footprint import season_of
 from stcore.margins.margins import parts_of
 from stcore.models.model import structure_of
 from stcore.report.answers import answers_for
-from stcore.report.exhibits import MOST_MODELS, SEED, Exhibit, exhibits_for, survived
+from stcore.report.exhibits import MOST_MODELS, SEED, Drawing, Exhibit, exhibits_for, survived
 from stcore.report.figures import event_figures
-from stcore.report.figures.style import new_axes
+from stcore.report.figures.style import Image, new_axes
 from stcore.report.repeat_script import repeat_text
 from stcore.validation.comparison import Comparison, candidate_rows, leading_fits, named_fits
 
@@ -301,10 +301,21 @@ def write_report(
     >>> "How rare are compound events?" in Path("report.html").read_text("utf-8")
     True
     """
-    fits, target = named_fits(result), _target(path)
-    chosen = None if events is None else checked_events(events)
     worker_count(n_jobs)
-    leading = leading_fits(result)
+    target, chosen = _target(path), None if events is None else checked_events(events)
+    write_text(target, report_of(result, n_jobs, notice, {}, chosen, years)[0])
+
+
+def report_of(
+    result: Fit | Comparison,
+    n_jobs: int | None,
+    notice: str | None,
+    ahead: dict[str, Drawing],
+    chosen: tuple[Event, ...] | None = None,
+    years: tuple[float, float] | None = None,
+) -> tuple[str, Image | None]:
+    """The page, and its figure of observed against fitted χ."""
+    fits, leading = named_fits(result), leading_fits(result)
     best, exhibits = next(iter(leading.values())), exhibits_for(leading)
     if years is not None:
         if np.shape(years) != (2,):
@@ -313,10 +324,10 @@ def write_report(
     years = usual_years(best) if years is None else years
     remarks: dict[str, list[str]] = {"risk": [], "numbers": []}
     with progress_bar("Writing the report", 6 + sum(map(len, exhibits.values()))) as advance:
-        begun = [each.begun() for each in chain(*exhibits.values())]
-        found = _risk_of(result, chosen, n_jobs, remarks["risk"])
-        advance(3)
+        begun = [each.begun(ahead.get(each.title)) for each in chain(*exhibits.values())]
         totals, climate = totals_section(result, best, n_jobs), years and climate_section(best, years, n_jobs)
+        advance(3)
+        found = _risk_of(result, chosen, n_jobs, remarks["risk"])  # last, since it fills any number of cores
         advance(3)
         exhibits["risk"] = [_risk_exhibit(found)] if found and len(fits) > 1 else []
         begun += [each.render for each in exhibits["risk"]]
@@ -347,4 +358,4 @@ def write_report(
         repeat=repeat_text(result),
         settings=result.settings,
     )
-    write_text(target, page)
+    return page, exhibits["dependence"][0].image

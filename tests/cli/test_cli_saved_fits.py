@@ -39,7 +39,7 @@ def record(tmp_path, monkeypatch, run_cli):
     monkeypatch.chdir(tmp_path / "project")
     monkeypatch.setattr("stcore.inference.fit.fit", quick_fit)
     monkeypatch.setattr(
-        "stcore.cli.record_commands.write_report", lambda _, path, **__: path.write_text("page")
+        "stcore.cli.record_commands.save_report", lambda _, out, *__: (out / "report.html").write_text("page")
     )
     assert run_cli(*FIT).status == 0
     return data
@@ -100,10 +100,10 @@ def test_a_refit_sets_the_old_outputs_aside(record, run_cli, monkeypatch, is_int
     run_cli(*FIT)
     assert Path("fit/totals.csv").exists()  # the same fit again
     if is_interrupted:
-        monkeypatch.setattr("stcore.cli.record_commands.write_report", interrupt)
+        monkeypatch.setattr("stcore.cli.record_commands.save_report", interrupt)
     run_cli(*FIT, "--seed", 1)
     assert fingerprint(stcore.load_fit("fit")) != old
-    wanted = {"result.json", "earlier"} | (set() if is_interrupted else {"report.html", "chi.png"})
+    wanted = {"result.json", "earlier"} | (set() if is_interrupted else {"report.html"})
     assert {path.name for path in Path("fit").iterdir()} == wanted
     assert Path("fit/earlier", old, "totals.csv").read_text() == table
     assert fingerprint(stcore.load_fit(Path("fit/earlier", old))) == old

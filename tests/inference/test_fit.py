@@ -187,7 +187,15 @@ def test_demo_and_the_command_that_reuses_its_estimator(run_cli, tmp_path):
 
     words = shlex.split(first["settings"]["command"])[1:]
     reading, reuse = words[: words.index("--out")], ["--estimator", tmp_path / "estimator.safetensors"]
-    assert run_cli(*reading, *reuse, "--out", tmp_path / "again").status == 0
+    assert run_cli(*reading, *reuse, "--out", tmp_path / "again", "--jobs", 2).status == 0
+    # Helpers drew some of its figures before the fit was done.
+    assert run_cli(*reading, *reuse, "--out", tmp_path / "alone", "--jobs", 1).status == 0
+    helped, alone = (
+        re.findall('"data:image[^"]*', (tmp_path / name / "report.html").read_text())
+        for name in ("again", "alone")
+    )
+    assert len(helped) > 8
+    assert helped == alone
     assert json.loads((tmp_path / "again" / "result.json").read_text())["intervals"] == first["intervals"]
     for flags, message in [
         ([*reuse, "--years", "2000-2010"], "another design"),

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from made_fits import scattered
 from scipy.special import ndtri
 
@@ -79,3 +81,14 @@ def test_the_crest_follows_a_curve_that_a_gaussian_cuts():
     assert height(gaussian.draws(2000, rng)).std() > 5
     assert 0.9 < height(crest.draws(centred, 2000, rng)).std() < 2
     assert crest.draws(centred, 1, rng).shape == (1, 2)
+
+
+@given(
+    st.integers(0, 10**6), st.integers(1, 13), st.integers(1, 460), st.integers(0, 70), st.sampled_from("fd")
+)
+def test_the_focus_holds_the_draws_whose_gaps_are_short(seed, d, n_terms, size, kind):
+    rng = np.random.default_rng(seed)
+    unit, maps = rng.random((size, d), kind), rng.normal(0, 0.4, (2, rng.integers(1, 6), n_terms))
+    lengths = np.linalg.norm(maps @ monomials(unit.astype(float), n_terms), axis=1).max(axis=0)
+    inside = np.isin(np.arange(size), TruncatedPrior(tuple(maps)).holds(unit))
+    assert np.all((inside == (lengths <= 1)) | (np.abs(lengths - 1) < 1e-4))

@@ -30,7 +30,7 @@ def few_seasons(monkeypatch):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are computed and composed, but not turned into pixels."""
-    monkeypatch.setattr(exhibits, "image_of", lambda figure: exhibits.Image("data:,", 1, 1))
+    monkeypatch.setattr(exhibits, "image_of", lambda figure: exhibits.Image(b"", 1, 1))
 
 
 def with_data(design):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.stats import qmc
 
 import stcore
 from stcore import Design, Model, Sites
+from stcore.models.scale_mixture.exact_chi import sobol_net
 
 PARAMS = {"delta": 0.4, "phi": 1.0, "psi1": 1.0, "psi2": 1.0}
 PAIRS = {"space": (1, 0), "time": (0, 1), "space_time": (1, 1)}  # distance, lag
@@ -95,3 +97,9 @@ def test_curves_are_smooth():
 def test_bad_input(changes):
     with pytest.raises(stcore.InputError, match=next(iter(changes))[:5]):
         stcore.model_chi(Model.numbered(3), PARAMS, **{"distances": [1], **changes})
+
+
+@pytest.mark.parametrize("power", [0, 1, 4, 13])
+def test_the_net_is_scipys_sobol_net(power):
+    theirs = qmc.Sobol(4, scramble=False).random_base2(power)
+    np.testing.assert_array_equal(np.unique(sobol_net(power).T / 2**30, axis=0), np.unique(theirs, axis=0))

@@ -107,9 +107,13 @@ def require_result(value: object, kind: type, source: str) -> None:
 
 @dataclass(frozen=True)
 class Image:
-    source: str  # a data URI
+    png: bytes
     width: int  # in CSS pixels, as is the height
     height: int
+
+    @property
+    def source(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
 
 def new_axes(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> NDArray[Any]:
@@ -154,7 +158,7 @@ def image_of(axes: Any) -> Image:
     pixels = Pillow.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     pixels.save(buffer := io.BytesIO(), "png", compress_level=4)
     width, height = (round(inches * _PAGE_PIXELS_PER_INCH) for inches in figure.get_size_inches())
-    return Image(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}", width, height)
+    return Image(buffer.getvalue(), width, height)
 
 
 def save_figure(axes: Any, path: Path, dpi: int = 130) -> None:
