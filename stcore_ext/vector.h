@@ -3,6 +3,9 @@
 #define STC_VECTOR_H
 
 #include <stdint.h>
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
 
 #ifndef STC_BYTES
 #if defined(__AVX512F__)
@@ -66,10 +69,20 @@ STC_INLINE stc_bits stc_total(stc_vbits x) {
 STC_INLINE stc_vreal stc_interpolated(const stc_real *knots, long stride, stc_vreal place) {
     stc_vsigned index = __builtin_convertvector(place, stc_vsigned);
     stc_vreal low, high;
+#if STC_BITS == 32 && STC_BYTES == 32 /* one load gets both knots */
+    typedef double pair __attribute__((aligned(4), may_alias));
+    typedef double pairs STC_VECTOR(32);
+#define STC_PAIR(lane) *(const pair *)(knots + lane * stride + (uint32_t)index[lane])
+    pairs first = {STC_PAIR(0), STC_PAIR(1), STC_PAIR(4), STC_PAIR(5)};
+    pairs second = {STC_PAIR(2), STC_PAIR(3), STC_PAIR(6), STC_PAIR(7)};
+    low = _mm256_shuffle_ps((__m256)first, (__m256)second, 0x88);
+    high = _mm256_shuffle_ps((__m256)first, (__m256)second, 0xdd);
+#else
     for (int lane = 0; lane < STC_LANES; lane++) {
         low[lane] = knots[lane * stride + index[lane]];
         high[lane] = knots[lane * stride + index[lane] + 1];
     }
+#endif
     return low + (place - __builtin_convertvector(index, stc_vreal)) * (high - low);
 }
 
@@ -88,10 +101,6 @@ STC_INLINE void stc_add_lags(double *out, double weight, stc_vlags counts) {
 #define STC_NATIVE(name) STC_X86(_mm256_, name)
 #elif defined(__SSE2__) && STC_BYTES == 16
 #define STC_NATIVE(name) STC_X86(_mm_, name)
-#endif
-
-#ifdef __SSE2__
-#include <immintrin.h>
 #endif
 
 STC_INLINE stc_vreal stc_where(stc_vbits mask, stc_vreal yes, stc_vreal no) {

@@ -105,7 +105,8 @@ cdef inline vreal rain_of(
     return where(rains, value, vabs(r * every(0)))
 
 
-cdef void to_rain(const RainMargins* law, const void* rarities, Shape shape, double* out) noexcept nogil:
+cdef void to_rain(const RainMargins* given, const void* rarities, Shape shape, double* out) noexcept nogil:
+    cdef RainMargins law = given[0]  # the compiler can tell that stores leave a copy alone
     cdef Py_ssize_t n = shape.n_sites, width = groups_of(n, SITE_PADDING) * SITE_PADDING, t, i
     cdef const real* row = <const real*>rarities
     cdef const real* own
@@ -116,7 +117,7 @@ cdef void to_rain(const RainMargins* law, const void* rarities, Shape shape, dou
         curve = <const real*>law.curves + law.days[t] * (law.n_drizzle + law.n_growth + 1)
         for i in range(groups_of(n, LANES)):
             value = load_lanes(row + t * n + i * LANES, row + shape.n_times * n)
-            value = rain_of(value, own + i * LANES, width, curve, law)
+            value = rain_of(value, own + i * LANES, width, curve, &law)
             store_doubles(value, out + t * n + i * LANES, out + shape.n_times * n)
 
 
@@ -131,23 +132,28 @@ cdef int largest_sums(
     cdef vreal* gaps = sums + shape.n_times + 1
     cdef const double* end = values + shape.n_blocks * shape.n_times * n
     cdef const double* row
-    cdef vreal value, largest
+    cdef bint has_gaps
+    cdef vreal value, largest, other, so_far, n_gaps
     cdef vbits is_known
     for block in range(0 if arena.failed else shape.n_blocks):
         for group in range(groups_of(n, LANES)):
             row = values + block * shape.n_times * n + group * LANES
             count = min(n - group * LANES, <Py_ssize_t>LANES)
+            so_far = n_gaps = every(0)
             for t in range(shape.n_times):
                 value = load_lanes(<const real*>row, <const real*>end)
                 is_known = above(vabs(value), every(-1))
-                sums[t + 1] = sums[t] + where(is_known, every(sign) * value, every(0))
-                gaps[t + 1] = gaps[t] + where(is_known, every(0), every(1))
+                sums[t + 1] = so_far = so_far + as_real(is_known & as_bits(every(sign) * value))
+                gaps[t + 1] = n_gaps = n_gaps + as_real(~is_known & as_bits(every(1)))
                 row += n
+            has_gaps = any_of(above(n_gaps, every(0)))
             for i in range(n_lengths):
-                largest, length = every(-INFINITY), lengths[i]
+                largest, other, length = every(-INFINITY), every(-INFINITY), lengths[i]
                 for t in range(min(n_starts, shape.n_times + 1 - length)):
                     value = sums[t + length] - sums[t]
-                    value = where(above(gaps[t + length], gaps[t]), every(-INFINITY), value)
-                    largest = vmax(largest, value)
+                    if has_gaps:
+                        value = where(above(gaps[t + length], gaps[t]), every(-INFINITY), value)
+                    largest, other = other, vmax(largest, value)  # two chains, side by side
+                largest = vmax(largest, other)
                 memcpy(out + (block * n_lengths + i) * n + group * LANES, &largest, count * sizeof(real))
     return release(&arena)

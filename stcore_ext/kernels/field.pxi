@@ -27,7 +27,7 @@ cdef struct Sampler:
     Py_ssize_t n_sizes
     int32_t* by_size
     int32_t* n_of_size
-    int32_t* open_group
+    int32_t* places  # of the days in by_size
     vreal* regional_panels  # NULL if all sites share R
     real* regional_noise
 
@@ -39,7 +39,7 @@ cdef inline Py_ssize_t panels_size(Py_ssize_t n) noexcept nogil:
 cdef void allocate_sizes(Sampler* s, Arena* arena) noexcept nogil:
     s.by_size = <int32_t*>take(arena, ROWS * s.shape.n_times, sizeof(int32_t))
     s.n_of_size = <int32_t*>take(arena, s.n_sizes, sizeof(int32_t))
-    s.open_group = <int32_t*>take(arena, s.n_sizes, sizeof(int32_t))
+    s.places = <int32_t*>take(arena, s.shape.n_times, sizeof(int32_t))
 
 
 cdef void allocate_sampler(Sampler* s, Arena* arena, const Batch* batch, Shape shape) noexcept nogil:

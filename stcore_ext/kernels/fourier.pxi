@@ -95,14 +95,6 @@ cdef void fourier(const Fourier* f, Complex* x, Py_ssize_t length, const int32_t
             return
 
 
-cdef inline vreal from_lanes(const real** sources, Py_ssize_t at) noexcept nogil:
-    cdef vreal result = every(0)
-    cdef int lane
-    for lane in range(LANES):
-        result = with_lane(result, lane, sources[lane][at])
-    return result
-
-
 cdef int transform_rows(
     const Planes* p, const void* noise, const void* amplitudes, const Py_ssize_t* spectra,
     Py_ssize_t first_row, Py_ssize_t n_rows,

@@ -3,6 +3,7 @@
 
 cdef enum:
     N_SERIES = 8  # normals that all sites share each day: of A, S, Y and M; ε; the rounding; the stall; of B
+    TILE = 16  # days that go into strips together
 
 
 cdef struct RainDays:  # what a span of days has at all sites
@@ -67,8 +68,10 @@ cdef void log_complement(vreal* y, Py_ssize_t count) noexcept nogil:
     cdef vreal mantissa, x
     cdef Py_ssize_t i
     for i in range(count):
+        exponent[i] = vexp(-y[i])
+    for i in range(count):
         x = vmax(y[i], every(1e-30))
-        y[i] = where(above(x, every(0.3)), every(1) - vexp(-x), x * taylor(-x, 1, by_precision(6, 12)))
+        y[i] = where(above(x, every(0.3)), every(1) - exponent[i], x * taylor(-x, 1, by_precision(6, 12)))
     for i in range(count):
         mantissa = split_exponent(y[i], &exponent[i])
         y[i] = (mantissa - every(1)) / (mantissa + every(1))
@@ -81,14 +84,18 @@ cdef void link_stretch(
 ) noexcept nogil:
     """Replace G by X. `amount` holds -E. Only the days with an open gate need it, and are moved together."""
     cdef vreal[STRETCH] depth, work
-    cdef Py_ssize_t[STRETCH] days
-    cdef vreal small, dry
+    cdef Py_ssize_t[STRETCH] days, is_open
+    cdef vreal dry
     cdef Py_ssize_t t, i, n_open = 0
     exponential_vectors(gate, count, gaussian, 0)
     for t in range(count):
-        depth[n_open], days[n_open] = gate[t] - every(seasons[t].dry), t
-        amount[n_open] = amount[t]
-        n_open += any_of(above(gate[t], every(seasons[t].dry))) != 0
+        is_open[t] = any_of(above(gate[t], every(seasons[t].dry))) != 0
+    for t in range(count):
+        days[n_open] = t
+        n_open += is_open[t]
+    for i in range(n_open):
+        t = days[i]
+        depth[i], amount[i] = gate[t] - every(seasons[t].dry), amount[t]
     exponential_vectors(amount, n_open, gaussian, 0)
     for i in range(n_open):
         work[i] = amount[i] = amount[i] * every(seasons[days[i]].link_share)
@@ -96,8 +103,10 @@ cdef void link_stretch(
     log_complement(work, n_open)
     for i in range(n_open):
         amount[i] = amount[i] - work[i] + every(seasons[days[i]].link) * depth[i]
-        small = vexp(-vabs(amount[i]))
-        work[i] = small / (every(2) + small)
+    for i in range(n_open):
+        work[i] = vexp(-vabs(amount[i]))
+    for i in range(n_open):
+        work[i] = work[i] / (every(2) + work[i])
     for i in range(n_open):  # log(1 + exp(amount)) / θ
         work[i] = vmax(amount[i], every(0)) + twice_atanh(work[i], by_precision(6, 16))
         work[i] = work[i] * every(seasons[days[i]].per_link)

@@ -52,10 +52,11 @@ cdef void settle(Keyed source, Keyed out, int count, int offset, Ranking ranking
     `source` is overwritten.
     """
     cdef int32_t[(1 << BIN_BITS) + 1] ends
+    cdef uint8_t[1 << BIN_BITS] is_refined
     cdef int32_t* places = ranking.scratch
     cdef bits least = source.keys[0], greatest = least
     cdef Py_ssize_t i, b
-    cdef int place = 0, start, size, refined = -1
+    cdef int place = 0, start, size
     if count <= FEW_KEYS:
         insertion_sort(source, out, count)
         return
@@ -64,6 +65,7 @@ cdef void settle(Keyed source, Keyed out, int count, int offset, Ranking ranking
     cdef int shift = max(0, bit_length(greatest - least) - min(<int>BIN_BITS, bit_length(count)))
     cdef Py_ssize_t n_bins = ((greatest - least) >> shift) + 1
     memset(ends, 0, (n_bins + 1) * sizeof(int32_t))
+    memset(is_refined, 0, n_bins)
     # Separate loops, since a store whose address comes late holds up the loads after it.
     for i in range(count):
         places[i] = (source.keys[i] - least) >> shift
@@ -87,8 +89,8 @@ cdef void settle(Keyed source, Keyed out, int count, int offset, Ranking ranking
             size, place = ends[b] - start, ends[b]
             if size <= FEW_KEYS:
                 insertion_sort(keyed_from(out, start), keyed_from(out, start), size)
-            elif start != refined:
+            elif not is_refined[b]:
                 memcpy(source.keys, out.keys + start, size * sizeof(bits))
                 memcpy(source.items, out.items + start, size * sizeof(int32_t))
                 settle(source, keyed_from(out, start), size, offset + start, ranking)
-                refined = start
+                is_refined[b] = True

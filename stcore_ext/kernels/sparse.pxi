@@ -4,7 +4,6 @@
 cdef enum:
     SPARSE_DAYS = 32  # of one rung, which a sweep over the sites takes together
     SPARSE_VECTORS = SPARSE_DAYS // LANES
-    TILE = 16  # sites that are transposed together
 
 
 cdef inline double squared_distance(const double* points, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
@@ -146,14 +145,25 @@ cdef void sweep_back(const Sparse* sparse, Py_ssize_t rung, vreal* x) noexcept n
 
 
 cdef inline void transpose_days(real** rows, real* x, Py_ssize_t n_sites, bint is_inward) noexcept nogil:
-    cdef Py_ssize_t tile, day, site
-    for tile in range(groups_of(n_sites, TILE)):
-        for day in range(SPARSE_DAYS):
-            for site in range(tile * TILE, min((tile + 1) * TILE, n_sites)):
+    cdef Py_ssize_t strip, group, day, site, whole = n_sites // LANES
+    cdef (const real*)[LANES] columns
+    cdef int lane
+    for strip in range(whole):
+        for group in range(SPARSE_VECTORS):
+            for lane in range(LANES):
+                columns[lane] = x + (strip * LANES + lane) * SPARSE_DAYS
+            for lane in range(LANES):
+                site, day = strip * LANES + lane, group * LANES + lane
                 if is_inward:
-                    x[site * SPARSE_DAYS + day] = rows[day][site]
+                    (<vreal*>columns[lane])[group] = from_lanes(<const real**>rows + group * LANES, site)
                 else:
-                    rows[day][site] = x[site * SPARSE_DAYS + day]
+                    (<vreal*>rows[day])[strip] = from_lanes(columns, day)
+    for site in range(whole * LANES, n_sites):
+        for day in range(SPARSE_DAYS):
+            if is_inward:
+                x[site * SPARSE_DAYS + day] = rows[day][site]
+            else:
+                rows[day][site] = x[site * SPARSE_DAYS + day]
 
 
 cdef void colour_rows(

@@ -7,20 +7,24 @@ cdef enum:
 
 cdef Py_ssize_t group_by_size(Sampler* s) noexcept nogil:
     """Fill `s.by_size` with groups of days of one size, repeating a day to fill one. Gives their number."""
-    cdef Py_ssize_t t, size, n_groups = 0
-    cdef int32_t* group
-    cdef int row, place
-    memset(s.n_of_size, 0, s.n_sizes * sizeof(int32_t))
-    for t in range(s.shape.n_times):
-        size = s.days.size[t]
-        row = s.n_of_size[size] % SIZED_ROWS
-        s.open_group[size] = s.open_group[size] if row else n_groups
-        n_groups += row == 0
-        s.n_of_size[size] += 1
-        group = s.by_size + s.open_group[size] * SIZED_ROWS
-        for place in range(SIZED_ROWS):
-            group[place] = t if place >= row else group[place]
-    return n_groups
+    cdef const int32_t* sizes = s.days.size
+    cdef int32_t* ends = s.n_of_size
+    cdef int32_t* by_size = s.by_size
+    cdef Py_ssize_t t, size, place = 0, n_times = s.shape.n_times
+    memset(ends, 0, s.n_sizes * sizeof(int32_t))
+    for t in range(n_times):
+        ends[sizes[t]] += 1
+    for size in range(s.n_sizes):
+        ends[size], place = place, place + groups_of(ends[size], SIZED_ROWS) * SIZED_ROWS
+    for t in range(n_times):
+        s.places[t] = ends[sizes[t]]
+        ends[sizes[t]] += 1
+    for t in range(n_times):
+        by_size[s.places[t]] = t
+    for size in range(s.n_sizes):
+        for t in range(ends[size], groups_of(ends[size], SIZED_ROWS) * SIZED_ROWS):
+            by_size[t] = by_size[t - 1]
+    return place // SIZED_ROWS
 
 
 cdef inline void sized_strips(

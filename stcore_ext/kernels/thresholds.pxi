@@ -34,7 +34,7 @@ cdef struct Tally:
     Keyed by_day  # their values, which become keys, and their slots
     Keyed ranked
     Keyed band
-    int32_t* spans  # (levels, 2): the ranks that matter
+    int32_t* spans  # of the ranks that matter: up to 3 at each level
 
 
 cdef int32_t[256][8] ones_of_byte  # their places
@@ -80,7 +80,7 @@ cdef void allocate_tally(Tally* y, Arena* arena, const Recipe* recipe, Shape sha
     y.by_day = allocate_keyed(arena, y.n_days + WORD)
     y.ranked = allocate_keyed(arena, y.n_days + WORD)
     y.band = allocate_keyed(arena, 0 if recipe.tie_bands == NULL else y.n_days)
-    y.spans = <int32_t*>take(arena, 2 * recipe.n_levels, sizeof(int32_t))
+    y.spans = <int32_t*>take(arena, 6 * recipe.n_levels, sizeof(int32_t))
     if not arena.failed:
         for day in range(y.n_days):
             y.slot_of[day] = day // shape.n_times * y.block_slots + day % shape.n_times
@@ -190,14 +190,16 @@ cdef int gather_candidates(
 
 cdef inline void rank_candidates(Tally* y, int count) noexcept nogil:
     cdef const int32_t* bands = y.recipe.tie_bands
-    cdef Py_ssize_t level, entry
+    cdef int32_t* span = y.spans
+    cdef Py_ssize_t level, entry, end
     for level in range(y.recipe.n_levels):
         entry = level * y.shape.n_sites + y.site
-        y.spans[2 * level] = y.spans[2 * level + 1] = y.recipe.wanted[entry]
-        if bands != NULL and bands[2 * entry + 1]:
-            y.spans[2 * level] = min(y.spans[2 * level], bands[2 * entry])
-            y.spans[2 * level + 1] = max(y.spans[2 * level + 1], bands[2 * entry + 1])
-    settle(y.by_day, y.ranked, count, 0, Ranking(y.spans, y.recipe.n_levels, y.days))
+        span[0] = span[1] = y.recipe.wanted[entry]
+        span += 2
+        for end in range(2 if bands != NULL and bands[2 * entry + 1] else 0):
+            span[0] = span[1] = bands[2 * entry + end]
+            span += 2
+    settle(y.by_day, y.ranked, count, 0, Ranking(y.spans, (span - y.spans) // 2, y.days))
 
 
 cdef inline bint is_tied(const Tally* y, int count, int rank) noexcept nogil:

@@ -63,6 +63,14 @@ cdef inline vbits no_bits() noexcept nogil:
     return as_bits(every(0))
 
 
+cdef inline vreal from_lanes(const real** sources, Py_ssize_t at) noexcept nogil:
+    cdef vreal result = every(0)
+    cdef int lane
+    for lane in range(LANES):
+        result = with_lane(result, lane, sources[lane][at])
+    return result
+
+
 cdef inline vreal vabs(vreal x) noexcept nogil:
     return as_real((as_bits(x) << 1) >> 1)
 
