@@ -43,12 +43,12 @@ def fits():
 
 def against_release(record, work, ours, theirs, at_least):
     ratio = theirs.seconds / ours.seconds
-    measured = f"{ratio:.1f}× the release ({ours.seconds:.0f} s, {theirs.seconds:.0f} s)"
+    measured = f"{ratio:.2f}× the release ({ours.seconds:.1f} s, {theirs.seconds:.1f} s)"
     record(work, measured, f"≥ {at_least}×", ratio >= at_least)
 
 
 def test_fit(record):
-    against_release(record, "stcore fit, Model 3, with its report", fits()["3"], fits()["release"], 0.9)
+    against_release(record, "stcore fit, Model 3, with its report", fits()["3"], fits()["release"], 1.3)
 
 
 def test_whole_years_and_their_totals(record, tmp_path):
@@ -59,11 +59,12 @@ def test_whole_years_and_their_totals(record, tmp_path):
         asked = "totals", model, "--area=area.geojson", "--return-periods=2,10,100,1000"
         steps = ("fit", *veluwe(WHOLE_YEARS), "--model", model, "--out", model), asked
         costs[model] = [cost_of(program, *words, cwd=tmp_path) for words in steps]
-    in_full = cost_of(programs["flexible"], *asked, "--seasons=120000", cwd=tmp_path)
-    (fit, totals), (their_fit, their_totals) = costs.values()
+        costs[model].append(cost_of(program, *asked, "--seasons=120000", cwd=tmp_path))
+    (fit, totals, precise), (their_fit, their_totals, in_full) = costs.values()
     against_release(record, "stcore fit on 50 whole years: weather against flexible", fit, their_fit, 1.8)
     against_release(record, "stcore totals --area to 1,000 years, default options", totals, their_totals, 4)
-    against_release(record, "the same, where the release gives every interval too", totals, in_full, 10)
+    against_release(record, "the same, where the release gives every interval too", totals, in_full, 12)
+    against_release(record, "the same, with 120,000 seasons for both", precise, in_full, 7)
 
 
 def test_a_large_weather_fit(record):
@@ -79,7 +80,7 @@ def test_memory_and_serial_share_of_a_fit(record):
     fit = fits()["3"]
     if os.cpu_count() == 2:  # then the time is the serial work plus half of the rest
         serial = 2 * fit.seconds / fit.cpu_seconds - 1
-        record("share of Model 3's fit that runs on one core", f"{serial:.0%}", "≤ 45 %", serial <= 0.45)
+        record("share of Model 3's fit that runs on one core", f"{serial:.0%}", "≤ 30 %", serial <= 0.3)
     record("peak memory of Model 3's fit", f"{fit.megabytes:.0f} MB", "< 800 MB", fit.megabytes < 800)
 
 

@@ -20,7 +20,7 @@ from stcore import Design, Model
 
 PAPER = Design(layout(), 20, 92)
 NEON = platform.machine() in ("arm64", "aarch64")
-HEADLINE = {"avx512": 30, "avx2": 26, "baseline": 7 if NEON else None}[stcore_ext.instruction_set()]
+HEADLINE = {"avx512": 30, "avx2": 28, "baseline": 7 if NEON else None}[stcore_ext.instruction_set()]
 FAMILIES = ("exponential", "gaussian", "cauchy", "powered_exponential", "matern")
 
 

@@ -35,7 +35,7 @@ def generated(fit, n_sites, years):
     return stcore.generate(fit, years, sites=among(fit.design.sites, n_sites), seed=0, n_jobs=1).values.values
 
 
-@pytest.mark.parametrize(("n_sites", "years", "most"), [(30, 2000, 2.5), (1000, 100, 3.5), (10_000, 20, 8)])
+@pytest.mark.parametrize(("n_sites", "years", "most"), [(30, 2000, 2.5), (1000, 100, 3.5), (10_000, 20, 6)])
 def test_generate(race, n_sites, years, most):
     fit, rng = veluwe(), np.random.default_rng(0)
     race(
@@ -70,6 +70,14 @@ def test_fill(record):
     stcore.fill(fit, data, period=("2001-01-01", "2003-09-27"), seed=0)
     seconds = time.perf_counter() - start
     record("fill, 1,000 days × 100 gauges × 39 members", f"{seconds:.0f} s", "≤ 60 s", seconds <= 60)
+
+
+@pytest.mark.filterwarnings("ignore::stcore.StcoreWarning")
+def test_rare_storms_at_2000_sites(record):
+    fit, start = veluwe(), time.perf_counter()
+    stcore.storms(fit, stcore.Event(total=150, duration=3), 10, sites=among(fit.design.sites, 2000), seed=0)
+    seconds = time.perf_counter() - start
+    record("10 rare storms at 2,000 sites", f"{seconds:.0f} s", "≤ 45 s", seconds <= 45)
 
 
 def test_against_wilks(race):

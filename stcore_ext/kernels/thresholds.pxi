@@ -37,15 +37,22 @@ cdef struct Tally:
     int32_t* spans  # of the ranks that matter: up to 3 at each level
 
 
-cdef int32_t[256][8] ones_of_byte  # their places
+cdef struct ByteTable:
+    int32_t[256][8] ones  # where each byte has them
+    int32_t[256] n_ones
+
+
+cdef ByteTable byte_table
 
 
 cdef void fill_byte_table() noexcept nogil:
     cdef int byte, bit
     for byte in range(256):
+        byte_table.n_ones[byte] = 0
         for bit in range(8):
             if byte >> bit & 1:
-                ones_of_byte[byte][count_ones(byte & ((1 << bit) - 1))] = bit
+                byte_table.ones[byte][byte_table.n_ones[byte]] = bit
+                byte_table.n_ones[byte] += 1
 
 
 fill_byte_table()
@@ -57,8 +64,8 @@ cdef inline int32_t* append_ones(int32_t* out, uint32_t word, vlags* first) noex
     cdef size_t byte
     for i in range(WORD // 8):
         byte = word >> 8 * i & 255
-        (<vlags*>out)[0] = first[0] + (<vlags*>ones_of_byte[byte])[0]
-        out += count_ones(byte)
+        (<vlags*>out)[0] = first[0] + (<vlags*>byte_table.ones[byte])[0]
+        out += byte_table.n_ones[byte]
         first[0] = first[0] + every_lag(8)
     return out
 
