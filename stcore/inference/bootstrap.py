@@ -25,9 +25,8 @@ def margin_replicates(
     The thresholds, and the proportions of the sites' scales, are held. NaN stands for too few excesses.
     """
     replicates, n_sites = Replicates.of(structure, table, design, run.key), len(design.sites)
-    tail = parts_of(Margins.constant(0, margins.sigma, margins.xi, margins.level)).in_season(
-        None, censored=True
-    )
+    unit = Margins.constant(0, margins.sigma, margins.xi, margins.level)
+    tail = parts_of(unit).in_season(None, censored=True)
 
     def refit(x: Array, replicate: int) -> tuple[float, float, float]:
         law = structure.marginal(row_of(replicates.columns, replicate), design)

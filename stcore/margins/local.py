@@ -45,16 +45,21 @@ class LocalMargins:
 
     takes_rarities: ClassVar[bool] = False  # whether `from_rarities` is quicker than `values`
 
-    @cached_property
-    def _tables(self) -> dict[str, tuple[Array, Array, Floats]]:
-        """The engine's, by precision."""
+    def _tables(self, kind: str) -> tuple[Array, Array, Floats]:
+        """The engine's, in one precision."""
         flat = np.column_stack([0 * self.thresholds, self.thresholds, self.thresholds])
         bodies, spare = flat if self.bodies is None else self.bodies, (0, padded(len(flat)) - len(flat))
-        table = np.pad([self.thresholds, self.scales, bodies[:, 0]], ((0, 0), spare), "edge")
-        knots = np.pad(bodies[:, 1:], (spare, (0, 1)), "edge")
-        signed = self.steps * [self.quantity.sign, self.quantity.sign, 1, 1]
-        with np.errstate(over="ignore"):
-            return {kind: (table.astype(kind, "C"), knots.astype(kind, "C"), signed) for kind in "fd"}
+        table = np.pad(np.array([self.thresholds, self.scales, bodies[:, 0]], kind), ((0, 0), spare), "edge")
+        knots = np.pad(np.ascontiguousarray(bodies[:, 1:], kind), (spare, (0, 1)), "edge")
+        return table, np.ascontiguousarray(knots), self.steps * [self.quantity.sign, self.quantity.sign, 1, 1]
+
+    @cached_property
+    def _single(self) -> tuple[Array, Array, Floats]:
+        return self._tables("f")
+
+    @cached_property
+    def _double(self) -> tuple[Array, Array, Floats]:
+        return self._tables("d")
 
     def values(self, survival: Floats, first: int = 0) -> Floats:
         """For (..., sites) probabilities, whose first row is at step `first`. It works in their precision."""
@@ -62,9 +67,10 @@ class LocalMargins:
         if len(self.thresholds) == len(self.steps) == 1:  # the padding's sites are like the last: use them
             rows = np.append(rows, np.ones(padded(len(rows)) - len(rows), kind)).reshape(-1, padded(1))
         out, floor = np.empty(rows.shape), self.quantity.floor
+        tables = self._single if kind == "f" else self._double
         for at in slabs(len(rows), rows.shape[1], _SLICE):
             part = np.require(rows[at], kind, ["C", "A"])
-            to_data_scale(part, self.rate, self.xi, floor, *self._tables[kind], first + at.start, out[at])
+            to_data_scale(part, self.rate, self.xi, floor, *tables, first + at.start, out[at])
         return out.ravel()[: survival.size].reshape(survival.shape)
 
     def from_rarities(self, rarities: Array, first: int = 0) -> Floats:
