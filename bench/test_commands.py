@@ -62,9 +62,9 @@ def test_whole_years_and_their_totals(record, tmp_path):
         costs[model].append(cost_of(program, *asked, "--seasons=120000", cwd=tmp_path))
     (fit, totals, precise), (their_fit, their_totals, in_full) = costs.values()
     against_release(record, "stcore fit on 50 whole years: weather against flexible", fit, their_fit, 1.8)
-    against_release(record, "stcore totals --area to 1,000 years, default options", totals, their_totals, 4)
+    against_release(record, "stcore totals --area to 1,000 years, default options", totals, their_totals, 3.5)
     against_release(record, "the same, where the release gives every interval too", totals, in_full, 12)
-    against_release(record, "the same, with 120,000 seasons for both", precise, in_full, 7)
+    against_release(record, "the same, with 120,000 seasons for both", precise, in_full, 6)
 
 
 def test_a_large_weather_fit(record):

@@ -1,6 +1,7 @@
 """Gaussian fields against gaussianfft and GSTools, their growth with the grid, and streaming."""
 
 import math
+import os
 import subprocess
 import sys
 import time
@@ -101,11 +102,13 @@ def test_against_gstools(race):
 
 
 def test_time_grows_as_n_log_n(record):
+    """In user time: what fresh pages cost depends on how lately the machine has used them."""
     sides, seconds = (512, 1024, 2048, 4096), {}
     for side in sides * 3:
-        start = time.perf_counter()
-        fields(side, 4)
-        seconds[side] = min(seconds.get(side, math.inf), (time.perf_counter() - start) / 4)
+        start, repeats = os.times().user, max(1, (2048 // side) ** 2)
+        for _ in range(repeats):
+            fields(side, 4)
+        seconds[side] = min(seconds.get(side, math.inf), (os.times().user - start) / (4 * repeats))
     cost = {side: 1e9 * seconds[side] / (side**2 * math.log2(side**2)) for side in sides}
     measured = ", ".join(f"{side}²: {cost[side]:.2f}" for side in sides)
     met = cost[4096] <= 1.25 * cost[1024]

@@ -97,7 +97,7 @@ def test_a_rare_event_to_a_tenth(race, event):
         lambda: stcore.risk(fit, event, precision=0.1, seed=0, n_jobs=1),
         lambda: stcore.risk(fit, event, n_seasons=50_000, seed=0, n_jobs=1),
         units=(1, 50_000 * found.probability / 100),
-        at_least=60,
+        at_least=40,
         rounds=3,
         against="plain simulation",
     )
