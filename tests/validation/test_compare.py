@@ -18,7 +18,7 @@ STORED = Path(__file__).parents[1] / "stored"
 SITES = stcore.Sites.from_xy(np.random.default_rng(2).uniform(0, 30, (7, 2)))
 RIGHT = stcore.Model.numbered(3, fixed={"psi1": 8, "psi2": 0.4, "phi": 1})
 WRONG = stcore.Model.numbered(3, fixed={"psi1": 8, "psi2": 8, "phi": 8})
-QUICK = {"n_splits": 6, "n_simulations": 1200}
+QUICK = {"n_splits": 6, "n_simulations": 4000}  # with fewer, the seed may leave the verdict undecided
 
 
 @pytest.fixture(scope="module")
