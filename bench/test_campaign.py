@@ -81,7 +81,8 @@ def test_campaign(record):
         f"{share:.0%} of the in-memory rate ({SIZE / seconds:,.0f}/s, {memory_rate:,.0f}/s); "
         f"peak {early:.0f} MB by half-way, {peak:.0f} MB in all",
         "≥ 90 %, in flat memory",
-        share >= 0.9 and peak <= 1.15 * early,
+        share >= 0.9
+        and peak <= early + 30,  # the allocator moves by 10 MB at a time; kept rows would add 150
     )
 
 
