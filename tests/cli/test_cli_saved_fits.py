@@ -13,6 +13,7 @@ from made_fits import PARAMS, made_fit
 import stcore
 from stcore._utils.files import atomic_path
 from stcore.inference.fit_result import fingerprint
+from stcore.report.figures.style import Image
 
 STORM = "--storm", "1993-03-04/1993-03-09", "--seasons", 200
 FIT = "fit", "data/values.csv", "--stations", "data/stations.csv", "--units", "mm", "--out", "fit"
@@ -38,9 +39,7 @@ def record(tmp_path, monkeypatch, run_cli):
     write(data, tmp_path / "project/data")
     monkeypatch.chdir(tmp_path / "project")
     monkeypatch.setattr("stcore.inference.fit.fit", quick_fit)
-    monkeypatch.setattr(
-        "stcore.cli.record_commands.save_report", lambda _, out, *__: (out / "report.html").write_text("page")
-    )
+    monkeypatch.setattr("stcore.report.folder.report_of", lambda *_: ("page", Image(b"figure", 1, 1)))
     assert run_cli(*FIT).status == 0
     return data
 
@@ -103,7 +102,7 @@ def test_a_refit_sets_the_old_outputs_aside(record, run_cli, monkeypatch, is_int
         monkeypatch.setattr("stcore.cli.record_commands.save_report", interrupt)
     run_cli(*FIT, "--seed", 1)
     assert fingerprint(stcore.load_fit("fit")) != old
-    wanted = {"result.json", "earlier"} | (set() if is_interrupted else {"report.html"})
+    wanted = {"result.json", "earlier"} | (set() if is_interrupted else {"report.html", "chi.png"})
     assert {path.name for path in Path("fit").iterdir()} == wanted
     assert Path("fit/earlier", old, "totals.csv").read_text() == table
     assert fingerprint(stcore.load_fit(Path("fit/earlier", old))) == old
